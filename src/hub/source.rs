@@ -1,0 +1,209 @@
+//! One device's present values and waiting commands.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
+
+use tokio::sync::{Notify, oneshot};
+
+use super::{Command, News, Outcome, Point, Value, lock};
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Identity {
+    /// The name in topics and unique ids.
+    pub(crate) name: String,
+    /// The name that people see.
+    pub(crate) label: String,
+    pub(crate) manufacturer: Option<String>,
+    pub(crate) model: String,
+    /// Points whose values belong on the device's page, by Home Assistant's name for the field.
+    pub(crate) details: Vec<(&'static str, usize)>,
+    /// Publish each poll as one JSON object too.
+    pub(crate) snapshot: bool,
+    /// Points that exist but cannot be commanded as configured, each with the reason.
+    pub(crate) withheld: Vec<(String, String)>,
+}
+
+type Tap = Box<dyn Fn(&Value) + Send>;
+
+pub(crate) struct Source {
+    pub(crate) identity: Identity,
+    pub(crate) points: Vec<Arc<Point>>,
+    index: usize,
+    news: Arc<News>,
+    state: Mutex<State>,
+    taps: Mutex<Vec<(usize, Tap)>>,
+    commands: Mutex<VecDeque<Command>>,
+    command_signal: Notify,
+}
+
+/// What the publisher reads, under the source's lock.
+pub(crate) struct State {
+    /// `None` until the first reading.
+    pub(crate) values: Vec<Option<Value>>,
+    /// `None` until the device has answered or failed to.
+    pub(crate) online: Option<bool>,
+    /// The points set since the publisher last looked, changed or not.
+    pub(crate) fresh: Vec<usize>,
+    is_fresh: Vec<bool>,
+    announced: bool,
+}
+
+impl Source {
+    pub(super) fn new(
+        index: usize,
+        identity: Identity,
+        points: Vec<Arc<Point>>,
+        news: Arc<News>,
+    ) -> Self {
+        Self {
+            state: Mutex::new(State {
+                values: vec![None; points.len()],
+                online: None,
+                fresh: Vec::new(),
+                is_fresh: vec![false; points.len()],
+                announced: false,
+            }),
+            identity,
+            points,
+            index,
+            news,
+            taps: Mutex::default(),
+            commands: Mutex::default(),
+            command_signal: Notify::new(),
+        }
+    }
+
+    pub(crate) fn find(&self, name: &str) -> Option<usize> {
+        self.points.iter().position(|point| point.name == name)
+    }
+
+    pub(crate) fn value(&self, point: usize) -> Option<Value> {
+        lock(&self.state).values.get(point).cloned().flatten()
+    }
+
+    pub(crate) fn online(&self) -> Option<bool> {
+        lock(&self.state).online
+    }
+
+    /// Stores readings. Unchanged values cost little: the publisher applies the deadbands.
+    pub(crate) fn set(&self, readings: impl IntoIterator<Item = (usize, Value)>) {
+        let taps = lock(&self.taps);
+        let mut state = lock(&self.state);
+        for (point, value) in readings {
+            for (_, tap) in taps.iter().filter(|(tapped, _)| *tapped == point) {
+                tap(&value);
+            }
+            state.values[point] = Some(value);
+            if !std::mem::replace(&mut state.is_fresh[point], true) {
+                state.fresh.push(point);
+            }
+        }
+        self.announce(&mut state);
+    }
+
+    pub(crate) fn set_online(&self, online: bool) {
+        let taps = lock(&self.taps);
+        let mut state = lock(&self.state);
+        if state.online.replace(online) != Some(online) {
+            if !online {
+                taps.iter().for_each(|(_, tap)| tap(&Value::Unknown));
+            }
+            self.announce(&mut state);
+        }
+    }
+
+    fn announce(&self, state: &mut State) {
+        if !std::mem::replace(&mut state.announced, true) {
+            lock(&self.news.sources).push(self.index);
+            self.news.signal.notify_one();
+        }
+    }
+
+    /// Shows the state to the publisher, and marks it as seen.
+    pub(crate) fn collect<T>(&self, read: impl FnOnce(&State) -> T) -> T {
+        let mut state = lock(&self.state);
+        let result = read(&state);
+        while let Some(point) = state.fresh.pop() {
+            state.is_fresh[point] = false;
+        }
+        state.announced = false;
+        result
+    }
+
+    /// Calls `tap` with every reading of a point, and with [`Value::Unknown`] when the source
+    /// goes offline. It runs under the source's lock: it must not wait or use this source.
+    pub(crate) fn tap(&self, point: usize, tap: impl Fn(&Value) + Send + 'static) {
+        lock(&self.taps).push((point, Box::new(tap)));
+    }
+
+    /// Finds a settable point by name, or says why it cannot be commanded.
+    pub(crate) fn settable(&self, name: &str) -> Result<usize, String> {
+        if let Some((_, reason)) = self.identity.withheld.iter().find(|(n, _)| n == name) {
+            return Err(reason.clone());
+        }
+        match self.find(name) {
+            Some(point) if self.points[point].settable => Ok(point),
+            Some(_) => Err(format!("{name} is read-only")),
+            None => {
+                let settable = self.points.iter().filter(|point| point.settable);
+                let hint = crate::config::nearest(name, settable.map(|point| &*point.name));
+                Err(format!(
+                    "unknown point {name} on {}{hint}",
+                    self.identity.name
+                ))
+            }
+        }
+    }
+
+    /// Checks and queues a command. One that still waits for the same point is replaced.
+    pub(crate) fn submit(
+        &self,
+        point: usize,
+        value: Value,
+        answer: impl FnOnce(Outcome) + Send + 'static,
+    ) {
+        if let Err(error) = self.points[point].accepts(&value) {
+            return answer(Err(error));
+        }
+        let mut commands = lock(&self.commands);
+        let older = commands.iter().position(|command| command.point == point);
+        let older = older.and_then(|position| commands.remove(position));
+        commands.push_back(Command::new(point, value, Box::new(answer)));
+        drop(commands);
+        if let Some(older) = older {
+            older.answer(Err("superseded by a newer command".into()));
+        }
+        self.command_signal.notify_one();
+    }
+
+    /// Queues a command at once, and gives its outcome when awaited.
+    pub(crate) fn command(
+        &self,
+        point: usize,
+        value: Value,
+    ) -> impl Future<Output = Outcome> + use<> {
+        let (sender, receiver) = oneshot::channel();
+        self.submit(point, value, |outcome| drop(sender.send(outcome)));
+        async { receiver.await.unwrap_or_else(|_| Err("no answer".into())) }
+    }
+
+    /// The oldest waiting command. Cancel-safe; for the source's one owner.
+    pub(crate) async fn next_command(&self) -> Command {
+        self.next_command_for(|_| true).await
+    }
+
+    /// The oldest waiting command whose point `ready` accepts.
+    pub(crate) async fn next_command_for(&self, ready: impl Fn(usize) -> bool) -> Command {
+        loop {
+            let command = {
+                let mut commands = lock(&self.commands);
+                let position = commands.iter().position(|command| ready(command.point));
+                position.and_then(|position| commands.remove(position))
+            };
+            match command {
+                Some(command) => return command,
+                None => self.command_signal.notified().await,
+            }
+        }
+    }
+}
