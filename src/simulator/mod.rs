@@ -1,1 +1,44 @@
-//! Simulated devices, written from the manuals.
+//! Simulated devices, for the `demo` command and the tests.
+//!
+//! The register maps come from the manuals and not from the profiles, because a simulator built
+//! from a profile would agree with every mistake in it.
+//!
+//! ```
+//! use peakbridge::simulator::{Ecap, Handle, Server};
+//!
+//! let meter = Handle::live(Ecap::new());
+//! let server = Server::builder().unit(1, &meter).tcp(0)?;
+//! meter.set_power(4200.0);
+//! assert!(server.address().ip().is_loopback());
+//! # Ok::<(), std::io::Error>(())
+//! ```
+
+mod connection;
+mod devices;
+mod fault;
+mod framing;
+mod line;
+mod load;
+mod model;
+mod pdu;
+#[cfg(unix)]
+mod pty;
+mod registers;
+mod server;
+mod station;
+mod worker;
+
+pub use devices::{Bank, Car, Ecap, Evse, IotMeter, IotMeter502, Ranm8, Table};
+pub use fault::Fault;
+pub use line::Line;
+pub use model::{Handle, Model};
+pub use pdu::{Reply, Request};
+pub use server::{Builder, Server};
+pub use station::Logged;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// Ignores poisoning, so that one failed assertion does not bury itself under further panics.
+fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
