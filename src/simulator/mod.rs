@@ -15,6 +15,8 @@
 
 mod connection;
 mod devices;
+#[cfg(unix)]
+mod ecosys;
 mod fault;
 mod framing;
 mod line;
@@ -29,6 +31,8 @@ mod station;
 mod worker;
 
 pub use devices::{Bank, Car, Ecap, Evse, IotMeter, IotMeter502, Ranm8, Table};
+#[cfg(unix)]
+pub use ecosys::{EcoSysCounters, EcoSysMaster, EcoSysOptions, EcoSysWrite};
 pub use fault::Fault;
 pub use line::Line;
 pub use model::{Handle, Model};
