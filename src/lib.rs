@@ -3,6 +3,7 @@
 mod config;
 mod control;
 mod hub;
+mod limiter;
 #[doc(hidden)]
 pub mod simulator;
 #[cfg(test)]

@@ -1,0 +1,76 @@
+//! The energy of one measurement period.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::time::{seconds, timestamp};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Period {
+    pub(super) start_ms: i64,
+    pub(super) end_ms: i64,
+    /// What the methods go by: measured energy, plus the set point for time not observed.
+    pub(super) counted_ws: f64,
+    /// What the log goes by.
+    pub(super) measured_ws: f64,
+    pub(super) observed_s: f64,
+}
+
+/// A period that has ended.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct PeriodRecord {
+    pub(crate) start: Timestamp,
+    pub(crate) length_s: f64,
+    pub(crate) observed_s: f64,
+    pub(crate) energy_wh: f64,
+    /// Measured energy over the whole length: the least that the grid operator's meter saw.
+    pub(crate) average_w: f64,
+    pub(crate) setpoint_w: f64,
+    pub(crate) setpoint_2_w: Option<f64>,
+}
+
+impl Period {
+    pub(super) fn new((start_ms, end_ms): (i64, i64)) -> Self {
+        Self {
+            start_ms,
+            end_ms,
+            counted_ws: 0.0,
+            measured_ws: 0.0,
+            observed_s: 0.0,
+        }
+    }
+
+    pub(super) fn length_s(&self) -> f64 {
+        seconds(self.end_ms - self.start_ms)
+    }
+
+    pub(super) fn elapsed_s(&self, wall_ms: i64) -> f64 {
+        seconds((wall_ms - self.start_ms).max(0))
+    }
+
+    pub(super) fn contains(&self, wall_ms: i64) -> bool {
+        (self.start_ms..self.end_ms).contains(&wall_ms)
+    }
+
+    pub(super) fn add(&mut self, power_w: Option<f64>, setpoint_w: f64, duration_s: f64) {
+        self.counted_ws += power_w.unwrap_or(setpoint_w) * duration_s;
+        if let Some(power_w) = power_w {
+            self.measured_ws += power_w * duration_s;
+            self.observed_s += duration_s;
+        }
+    }
+
+    pub(super) fn record(&self, setpoint_w: f64, setpoint_2_w: Option<f64>) -> PeriodRecord {
+        // A clock set back makes a period last longer than it reads. That is no peak.
+        let lasted_s = self.length_s().max(self.observed_s);
+        PeriodRecord {
+            start: timestamp(self.start_ms),
+            length_s: self.length_s(),
+            observed_s: self.observed_s,
+            energy_wh: self.measured_ws / 3600.0,
+            average_w: self.measured_ws / lasted_s,
+            setpoint_w,
+            setpoint_2_w,
+        }
+    }
+}

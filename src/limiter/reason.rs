@@ -1,0 +1,206 @@
+//! Why a load is as it is, and what is wrong, in words a user can check.
+
+use std::fmt::{self, Display};
+
+/// Watts, shown as kilowatts.
+pub(crate) struct Kilowatts(pub(crate) f64);
+
+impl Display for Kilowatts {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // Adding zero turns -0 into 0.
+        write!(f, "{} kW", (self.0 / 10.0).round() / 100.0 + 0.0)
+    }
+}
+
+/// Seconds, shown as minutes and seconds.
+struct Minutes(f64);
+
+impl Display for Minutes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let seconds = self.0.round() as u64;
+        write!(f, "{}:{:02}", seconds / 60, seconds % 60)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Reason {
+    Starting,
+    MasterOff,
+    Fuse,
+    Override,
+    ForcingInput,
+    TimeBlock,
+    NoDemand,
+    MinOn,
+    MinOff,
+    MaxOff,
+    Disabled,
+    Stale,
+    Stopping,
+    Unswitchable,
+    WriteBudget,
+    WithinLimit,
+    NoRoom,
+    /// A more important load is waiting.
+    Queued,
+    /// Gave way to a more important load.
+    MadeRoom,
+    Excess {
+        power_w: f64,
+        disposable_w: f64,
+        left_s: f64,
+    },
+    Fits {
+        power_w: f64,
+        added_w: f64,
+        disposable_w: f64,
+        left_s: f64,
+    },
+    AboveTurnOff {
+        energy_wh: f64,
+        limit_wh: f64,
+        left_s: f64,
+    },
+    BelowTurnOn {
+        energy_wh: f64,
+        limit_wh: f64,
+        left_s: f64,
+    },
+}
+
+impl Reason {
+    /// Whether it tells why the load was switched, rather than naming a rule that has ended.
+    pub(super) fn explains_a_decision(self) -> bool {
+        matches!(
+            self,
+            Self::Fuse
+                | Self::MaxOff
+                | Self::MadeRoom
+                | Self::Stale
+                | Self::Excess { .. }
+                | Self::Fits { .. }
+                | Self::AboveTurnOff { .. }
+                | Self::BelowTurnOn { .. }
+        )
+    }
+}
+
+impl Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let words = match *self {
+            Self::Starting => "waiting for the first readings",
+            Self::MasterOff => "Master OFF",
+            Self::Fuse => "fuse limit",
+            Self::Override => "override",
+            Self::ForcingInput => "forcing input",
+            Self::TimeBlock => "time block",
+            Self::NoDemand => "needs no energy now",
+            Self::MinOn => "minimum on-time",
+            Self::MinOff => "minimum off-time",
+            Self::MaxOff => "maximum off-time reached",
+            Self::Disabled => "limiting is disabled",
+            Self::Stale => "no reading from the meter",
+            Self::Stopping => "the limiter stopped",
+            Self::Unswitchable => "the output does not follow",
+            Self::WriteBudget => "today's write budget is spent",
+            Self::WithinLimit => "within the limit",
+            Self::NoRoom => "waiting for room under the limit",
+            Self::Queued => "waiting behind a more important load",
+            Self::MadeRoom => "making room for another load",
+            Self::Excess {
+                power_w,
+                disposable_w,
+                left_s,
+            } => {
+                let (power, disposable) = (Kilowatts(power_w), Kilowatts(disposable_w));
+                return write!(
+                    f,
+                    "{power} > {disposable} disposable, {} left",
+                    Minutes(left_s)
+                );
+            }
+            Self::Fits {
+                power_w,
+                added_w,
+                disposable_w,
+                left_s,
+            } => {
+                let (power, added) = (Kilowatts(power_w), Kilowatts(added_w));
+                let (disposable, left) = (Kilowatts(disposable_w), Minutes(left_s));
+                return write!(
+                    f,
+                    "{power} + {added} fits in {disposable} disposable, {left} left"
+                );
+            }
+            Self::AboveTurnOff {
+                energy_wh,
+                limit_wh,
+                left_s,
+            } => {
+                let left = Minutes(left_s);
+                return write!(
+                    f,
+                    "{energy_wh:.1} Wh > {limit_wh:.1} Wh turn-off limit, {left} left"
+                );
+            }
+            Self::BelowTurnOn {
+                energy_wh,
+                limit_wh,
+                left_s,
+            } => {
+                let left = Minutes(left_s);
+                return write!(
+                    f,
+                    "{energy_wh:.1} Wh ≤ {limit_wh:.1} Wh turn-on limit, {left} left"
+                );
+            }
+        };
+        f.write_str(words)
+    }
+}
+
+/// Something that needs the user's attention.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Problem<'a> {
+    Stale,
+    SyncMissing,
+    /// Nothing is left to shed, and the period heads this far above set point 1.
+    OverLimit {
+        by_w: f64,
+    },
+    /// Nothing is left to shed, and the fuse limit is passed by this much.
+    OverFuse {
+        by_w: f64,
+    },
+    Unswitchable {
+        load: &'a str,
+    },
+    WriteBudget {
+        load: &'a str,
+    },
+}
+
+impl Display for Problem<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Stale => f.write_str("no reading from the meter"),
+            Self::SyncMissing => f.write_str("the sync pulse is missing"),
+            Self::OverLimit { by_w } => {
+                write!(
+                    f,
+                    "the set point cannot be held: heading {} above it",
+                    Kilowatts(by_w)
+                )
+            }
+            Self::OverFuse { by_w } => {
+                write!(
+                    f,
+                    "the fuse limit cannot be held: {} above it",
+                    Kilowatts(by_w)
+                )
+            }
+            Self::Unswitchable { load } => write!(f, "{load} cannot be switched"),
+            Self::WriteBudget { load } => write!(f, "{load} has spent today's write budget"),
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! How much energy to hold back for surprises, learned from the building itself.
+//!
+//! A surprise is how far the uncontrolled power, averaged over some horizon, rose above its
+//! value just before. The reserve for a horizon is the worst one remembered.
+
+use serde::{Deserialize, Serialize};
+
+/// Horizons are this many equal parts of a period.
+const SLICES: usize = 15;
+/// Peaks are billed by the month, so a surprise is half forgotten after about that long.
+const HALF_LIFE_S: f64 = 30.0 * 86_400.0;
+/// Until the building is known, its power is expected to rise by this share of the set point.
+const CAUTION: f64 = 0.6;
+/// Habits repeat by the week, so the cautious start fades over one.
+const CAUTION_LASTS_S: f64 = 7.0 * 86_400.0;
+
+/// What has been learned; it outlives a restart.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Experience {
+    slice_s: f64,
+    watched_s: f64,
+    /// For horizons of 1, 2, ... slices.
+    worst_rise_w: [f64; SLICES],
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Slice {
+    before_w: f64,
+    energy_ws: f64,
+    duration_s: f64,
+}
+
+#[derive(Debug)]
+pub(super) struct Reserve {
+    pub(super) experience: Experience,
+    /// Newest first; the first `unbroken` follow each other without a gap.
+    recent: [Slice; SLICES],
+    unbroken: usize,
+    open: Option<Slice>,
+}
+
+impl Reserve {
+    pub(super) fn new(period_s: f64) -> Self {
+        let slice_s = period_s / SLICES as f64;
+        Self {
+            experience: Experience {
+                slice_s,
+                watched_s: 0.0,
+                worst_rise_w: [0.0; SLICES],
+            },
+            recent: [Slice::default(); SLICES],
+            unbroken: 0,
+            open: None,
+        }
+    }
+
+    /// Experience with another period length is of no use.
+    pub(super) fn recall(&mut self, experience: &Experience) {
+        if experience.slice_s == self.experience.slice_s {
+            self.experience = experience.clone();
+        }
+    }
+
+    /// The uncontrolled power was `power_w`, or unknown, for the last `duration_s`.
+    pub(super) fn observe(&mut self, power_w: Option<f64>, duration_s: f64) {
+        let Some(power_w) = power_w else {
+            (self.open, self.unbroken) = (None, 0);
+            return;
+        };
+        let fresh = Slice {
+            before_w: power_w,
+            ..Slice::default()
+        };
+        let open = self.open.get_or_insert(fresh);
+        open.energy_ws += power_w * duration_s;
+        open.duration_s += duration_s;
+        if open.duration_s >= self.experience.slice_s {
+            self.recent.rotate_right(1);
+            self.recent[0] = std::mem::replace(open, fresh);
+            self.unbroken = SLICES.min(self.unbroken + 1);
+            self.learn();
+        }
+    }
+
+    fn learn(&mut self) {
+        let passed_s = self.recent[0].duration_s;
+        let kept = (-passed_s / HALF_LIFE_S).exp2();
+        self.experience.watched_s += passed_s;
+        let (mut energy_ws, mut duration_s) = (0.0, 0.0);
+        let horizons = self.experience.worst_rise_w.iter_mut();
+        for (slice, worst_w) in self.recent[..self.unbroken].iter().zip(horizons) {
+            energy_ws += slice.energy_ws;
+            duration_s += slice.duration_s;
+            *worst_w = (*worst_w * kept).max(energy_ws / duration_s - slice.before_w);
+        }
+    }
+
+    /// The rise in uncontrolled power to be ready for, on average over the next `horizon_s`.
+    pub(super) fn rise_w(&self, horizon_s: f64, setpoint_w: f64) -> f64 {
+        let Experience {
+            slice_s,
+            watched_s,
+            worst_rise_w,
+        } = &self.experience;
+        let position = (horizon_s / slice_s - 1.0).clamp(0.0, (SLICES - 1) as f64);
+        let below = (position as usize).min(SLICES - 2);
+        let (near_w, far_w) = (worst_rise_w[below], worst_rise_w[below + 1]);
+        let learned_w = near_w + (far_w - near_w) * (position - below as f64);
+        learned_w.max(CAUTION * setpoint_w * (1.0 - watched_s / CAUTION_LASTS_S))
+    }
+}

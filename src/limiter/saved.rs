@@ -1,0 +1,112 @@
+//! What the limiter must remember over a restart.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Limiter,
+    ledger::Setpoint,
+    log::{DailyLog, DayRecord},
+    period::Period,
+    reserve::Experience,
+    time::{DAY_MS, seconds, timestamp},
+};
+
+/// Longer than any blocking time. It stands for "never", which JSON has no number for.
+const LONG_AGO_S: f64 = 1e9;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct SavedLoad {
+    granted_w: f64,
+    unchanged_s: f64,
+    waited_s: f64,
+    writes_today: u32,
+}
+
+/// The limiter's memory. Its fields are part of the state file's format.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Saved {
+    at_ms: i64,
+    period: Period,
+    setpoints: Vec<Setpoint>,
+    loads: BTreeMap<String, SavedLoad>,
+    experience: Experience,
+    log: DailyLog,
+}
+
+impl Saved {
+    pub(crate) fn days(&self) -> &[DayRecord] {
+        &self.log.0
+    }
+
+    /// Whether its times are ones that the limiter could have written.
+    pub(crate) fn is_plausible(&self) -> bool {
+        let Period {
+            start_ms, end_ms, ..
+        } = self.period;
+        [self.at_ms, start_ms, end_ms]
+            .iter()
+            .all(|&ms| timestamp(ms).as_millisecond() == ms)
+            && (1..=2 * DAY_MS).contains(&(end_ms - start_ms))
+            && self.days().iter().all(|day| day.observed_s > 0.0)
+    }
+}
+
+impl Limiter {
+    pub(crate) fn save(&self) -> Saved {
+        let loads = self.loads.iter().map(|load| {
+            let saved = SavedLoad {
+                granted_w: load.granted_w,
+                unchanged_s: (self.now_s - load.since_s).min(LONG_AGO_S),
+                waited_s: self.now_s - load.waiting_since_s,
+                writes_today: load.writes_today,
+            };
+            (load.settings.name.clone(), saved)
+        });
+        Saved {
+            at_ms: self.ledger.wall_ms,
+            period: self.ledger.period,
+            setpoints: self.ledger.setpoints.clone(),
+            loads: loads.collect(),
+            experience: self.reserve.experience.clone(),
+            log: self.ledger.log.clone(),
+        }
+    }
+
+    /// Takes up where an earlier run left off. Call it before any reading, and after the set
+    /// points that the user had changed are set again.
+    pub(crate) fn resume(&mut self, saved: &Saved) {
+        for (setpoint, saved) in self.ledger.setpoints.iter_mut().zip(&saved.setpoints) {
+            // A value edited in the meantime applies at once.
+            if setpoint.next_w == saved.next_w {
+                *setpoint = *saved;
+            }
+        }
+        self.ledger.log = saved.log.clone();
+        self.ledger
+            .resume(saved.period, saved.at_ms, &mut self.events);
+        self.reserve.recall(&saved.experience);
+
+        let gap_s = seconds((self.ledger.wall_ms - saved.at_ms).max(0));
+        let same_day = self
+            .ledger
+            .calendar
+            .local_ms(saved.at_ms)
+            .div_euclid(DAY_MS)
+            == self.day;
+        for load in &mut self.loads {
+            let Some(saved) = saved.loads.get(&load.settings.name) else {
+                continue;
+            };
+            load.granted_w = if saved.granted_w > 0.0 {
+                load.level_within(saved.granted_w)
+            } else {
+                0.0
+            };
+            load.since_s = self.now_s - gap_s - saved.unchanged_s.max(0.0);
+            load.waiting_since_s = self.now_s - gap_s - saved.waited_s.max(0.0);
+            load.writes_today = if same_day { saved.writes_today } else { 0 };
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! Loads that modulate.
+
+use super::*;
+
+/// A boiler of 2 kW, and a less important charger of 6 to 16 A at 230 W per ampere.
+fn garage(method: Method) -> Settings {
+    let mut settings = settings(method, &[2000.0, 3680.0]);
+    settings.loads[1] = LoadSettings {
+        modulation: Some(Modulation {
+            min_a: 6.0,
+            max_a: 16.0,
+            step_a: 1.0,
+            safe_a: Some(7.0),
+        }),
+        settle: Some(secs(20)),
+        ..LoadSettings::new("car", 3680.0, 2)
+    };
+    settings
+}
+
+#[test]
+fn a_charger_is_turned_down_before_anything_is_switched_off() {
+    let mut settings = garage(Method::ActivePower);
+    settings.loads[0].priority = 3;
+    let mut rig = Rig::new(settings);
+    for (base_w, boiler, current_a) in [
+        (0.0, true, 13.0),
+        (1000.0, true, 8.0),
+        (2500.0, false, 10.0),
+        (4000.0, false, 0.0),
+    ] {
+        rig.run(base_w, 120);
+        assert_eq!(
+            (rig.released()[0], rig.load(1).current_a),
+            (boiler, Some(current_a)),
+            "{base_w} W"
+        );
+    }
+}
+
+#[test]
+fn a_late_or_modest_car_causes_no_stop_and_start_loop() {
+    for &(_, method) in Method::NAMES {
+        for most_w in [3680.0, 1800.0] {
+            let mut settings = garage(method);
+            settings.loads.remove(0);
+            let mut rig = Rig::new(settings);
+            let mut offers_w = VecDeque::from([0.0_f64; 2]);
+            for _ in 0..720 {
+                rig.sample(2500.0 + offers_w.pop_front().unwrap().min(most_w));
+                offers_w.push_back(rig.load(0).power_w);
+                rig.pass(5);
+            }
+            let switchings = rig
+                .actions()
+                .iter()
+                .filter(|action| action.switched)
+                .count();
+            assert_eq!(switchings, 1, "{method:?}, a car of {most_w} W");
+        }
+    }
+}
+
+#[test]
+fn a_dead_meter_brings_the_safe_current() {
+    let mut rig = Rig::new(garage(Method::ActivePower));
+    rig.run(0.0, 120);
+    rig.pass(31);
+    rig.tick();
+    assert_eq!(
+        (rig.released()[0], rig.load(1).current_a),
+        (false, Some(7.0))
+    );
+}
+
+#[test]
+fn the_fuse_turns_down_a_charger_that_is_forced_on() {
+    let mut settings = garage(Method::ActivePower);
+    settings.loads.remove(0);
+    settings.fuse.power_w = Some(6000.0);
+    let mut rig = Rig::new(settings);
+    rig.limiter.set_override(0, Force::On);
+    for (base_w, current_a) in [(0.0, 16.0), (3500.0, 10.0), (2000.0, 16.0)] {
+        rig.run(base_w, 60);
+        assert_eq!(rig.load(0).current_a, Some(current_a));
+    }
+}

@@ -1,0 +1,166 @@
+//! What the limiter shows of itself.
+
+use jiff::Timestamp;
+
+use super::{
+    Limiter,
+    load::Rule,
+    log::DayRecord,
+    reason::{Problem, Reason},
+    settings::{Force, Method, Settings},
+    time::timestamp,
+};
+
+/// The period as it stands.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct PeriodView {
+    pub(crate) start: Timestamp,
+    pub(crate) length_s: f64,
+    pub(crate) elapsed_s: f64,
+    /// Time not observed is counted at the set point.
+    pub(crate) energy_wh: f64,
+    pub(crate) average_w: Option<f64>,
+    /// The period's average if the present power lasts.
+    pub(crate) forecast_w: Option<f64>,
+    pub(crate) disposable_w: Option<f64>,
+    /// Set point 1 in force, after the tariff and the month's peak.
+    pub(crate) setpoint_w: f64,
+    pub(crate) setpoint_2_w: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct LoadView {
+    /// Unknown until the first decision; until then the output is to be left alone.
+    pub(crate) released: Option<bool>,
+    /// The power that it may draw.
+    pub(crate) power_w: f64,
+    /// For a load that modulates.
+    pub(crate) current_a: Option<f64>,
+    pub(crate) user_override: Force,
+    pub(crate) reason: Reason,
+}
+
+impl Limiter {
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    pub(crate) fn method(&self) -> Method {
+        self.method
+    }
+
+    pub(crate) fn tariff(&self) -> usize {
+        self.ledger.tariff
+    }
+
+    /// Set point 1 of a tariff as the user set it: for this period, and from the next on.
+    pub(crate) fn setpoint_w(&self, tariff: usize) -> Option<(f64, f64)> {
+        self.ledger
+            .setpoints
+            .get(tariff)
+            .map(|setpoint| (setpoint.now_w, setpoint.next_w))
+    }
+
+    /// The sum of the meters, unless one of them is stale.
+    pub(crate) fn power_w(&self) -> Option<f64> {
+        let (sampled_w, pulsed_w) = self.meters.split_w(self.now_s);
+        (self.meters.oldest_s() >= self.fresh_since_s()).then_some(sampled_w + pulsed_w)
+    }
+
+    pub(crate) fn period(&self) -> PeriodView {
+        let (period, elapsed_s) = (&self.ledger.period, self.ledger.elapsed_s());
+        PeriodView {
+            start: timestamp(period.start_ms),
+            length_s: period.length_s(),
+            elapsed_s,
+            energy_wh: period.counted_ws / 3600.0,
+            average_w: if elapsed_s >= 1.0 {
+                Some(period.counted_ws / elapsed_s)
+            } else {
+                self.demand_w()
+            },
+            forecast_w: self.forecast_w(),
+            disposable_w: self.disposable_w,
+            setpoint_w: self.ledger.setpoint_w(),
+            setpoint_2_w: self.ledger.setpoint_2_w,
+        }
+    }
+
+    /// The loads, in the order of the settings.
+    pub(crate) fn loads(&self) -> impl Iterator<Item = LoadView> {
+        self.loads.iter().map(|load| LoadView {
+            released: load.decided.then_some(load.is_on()),
+            power_w: load.granted_w,
+            current_a: load.current_a(),
+            user_override: load.user_override,
+            reason: load.reason,
+        })
+    }
+
+    /// The daily log, the day begun last at the end.
+    pub(crate) fn days(&self) -> &[DayRecord] {
+        &self.ledger.log.0
+    }
+
+    /// The day that holds this month's highest period.
+    pub(crate) fn month_peak(&self) -> Option<&DayRecord> {
+        self.ledger.month_peak.as_ref()
+    }
+
+    pub(crate) fn problems(&self) -> impl Iterator<Item = Problem<'_>> {
+        let general = [
+            (self.is_stale() && !self.is_starting()).then_some(Problem::Stale),
+            self.fuse_overload_w()
+                .map(|by_w| Problem::OverFuse { by_w }),
+            self.lasting_overshoot_w()
+                .map(|by_w| Problem::OverLimit { by_w }),
+            self.ledger.sync_missing().then_some(Problem::SyncMissing),
+        ];
+        let of_loads = self.loads.iter().filter_map(|state| {
+            let load = state.settings.name.as_str();
+            if state.unswitchable {
+                Some(Problem::Unswitchable { load })
+            } else {
+                (state.reason == Reason::WriteBudget).then_some(Problem::WriteBudget { load })
+            }
+        });
+        general.into_iter().flatten().chain(of_loads)
+    }
+
+    fn demand_w(&self) -> Option<f64> {
+        self.power_w().map(|power_w| {
+            if self.settings.net_export {
+                power_w
+            } else {
+                power_w.max(0.0)
+            }
+        })
+    }
+
+    fn forecast_w(&self) -> Option<f64> {
+        let period = &self.ledger.period;
+        let left_s = period.length_s() - self.ledger.elapsed_s();
+        Some((period.counted_ws + self.demand_w()? * left_s) / period.length_s())
+    }
+
+    /// How far above set point 1 the period heads, if shedding can do no more about it.
+    pub(super) fn overshoot_w(&self) -> Option<f64> {
+        let can_help = self.loads.iter().any(|load| {
+            let regulated = matches!(load.rule, Rule::Free | Rule::Blocked(true, Reason::MinOn));
+            let passing = load.reason != Reason::MaxOff;
+            load.pending.down_w > 0.0 || (regulated && passing && load.is_on() && !load.is_idle())
+        });
+        if can_help || !self.enabled {
+            return None;
+        }
+        Some(self.forecast_w()? - self.ledger.setpoint_w()).filter(|&over_w| over_w > 0.0)
+    }
+
+    /// A kettle early in a period is no cause for alarm, so an overshoot must last or be a fact.
+    fn lasting_overshoot_w(&self) -> Option<f64> {
+        let period = &self.ledger.period;
+        let lasted = self.now_s - self.overshoot_since_s? >= period.length_s() / 10.0;
+        let certain = period.counted_ws > self.ledger.setpoint_w() * period.length_s();
+        self.overshoot_w().filter(|_| lasted || certain)
+    }
+}
