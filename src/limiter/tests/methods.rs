@@ -96,8 +96,8 @@ fn integrating_switches_on_the_two_limits_and_rests_between_them() {
         [false],
         "4 kW for 5 s and 6 kW for 10 s is above 5 kW"
     );
-    // 80 kWs at 15 s, then 4 kW: the turn-on limit of 4.5 kW x t is met at 40 s.
-    rig.run(4000.0, 20);
+    // 110 kWs at 20 s, then 4 kW: the turn-on limit of 4.5 kW x t is met at 60 s.
+    rig.run(4000.0, 40);
     assert_eq!(rig.released(), [false]);
     rig.run(4000.0, 5);
     assert_eq!(rig.released(), [true]);
