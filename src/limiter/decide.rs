@@ -7,6 +7,9 @@ use super::{
     settings::Fallback,
 };
 
+/// How long after the start an output may take to say whether it is on.
+const REPORT_WAIT_S: f64 = 5.0;
+
 impl Limiter {
     pub(super) fn decide(&mut self) {
         self.refresh_loads();
@@ -26,7 +29,7 @@ impl Limiter {
         let local_ms = self.follow_calendar();
         let (now_s, sampled_s, fresh_since_s) =
             (self.now_s, self.oldest_sample_s(), self.fresh_since_s());
-        let patient = self.is_young();
+        let patient = now_s - self.started_s < REPORT_WAIT_S;
         let starting = self.is_starting();
         for load in &mut self.loads {
             // A meter that has gone stale will show the change whenever it returns.

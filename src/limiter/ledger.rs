@@ -230,7 +230,7 @@ impl Ledger {
         self.period.start_ms.midpoint(self.period.end_ms)
     }
 
-    fn look_up_period(&mut self) {
+    pub(super) fn look_up_period(&mut self) {
         let middle_ms = self.middle_ms();
         self.month_peak = self.log.month_peak(self.calendar.date(middle_ms)).copied();
         let of_day_ms = self.calendar.local_ms(middle_ms).rem_euclid(DAY_MS);

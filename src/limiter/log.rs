@@ -25,6 +25,10 @@ pub(crate) struct DayRecord {
 }
 
 impl DayRecord {
+    pub(crate) fn is_plausible(&self) -> bool {
+        self.observed_s > 0.0
+    }
+
     pub(crate) fn average_w(&self) -> f64 {
         self.energy_wh * 3600.0 / self.observed_s
     }
@@ -35,8 +39,7 @@ impl DayRecord {
 }
 
 /// Days in the order in which they were first seen.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(transparent)]
+#[derive(Debug, Default)]
 pub(super) struct DailyLog(pub(super) Vec<DayRecord>);
 
 impl DailyLog {

@@ -35,7 +35,7 @@ use self::{
 pub(crate) use self::{
     log::DayRecord,
     period::PeriodRecord,
-    reason::{Kilowatts, Problem, Reason},
+    reason::{Problem, Reason},
     saved::Saved,
     schedule::{BlockAction, Schedule, Span, WeekSpan},
     settings::{
@@ -194,9 +194,9 @@ impl Limiter {
         let reported_w = if on { running_w } else { 0.0 };
         load.reported_w = Some(reported_w);
         if !load.decided {
-            if on != load.is_on() {
-                // Somebody else switched it, and when is not known.
-                (load.since_s, load.waiting_since_s) = (f64::NEG_INFINITY, self.now_s);
+            if on != load.is_on() && load.since_s.is_finite() {
+                // It was switched after the state was last saved, perhaps only just.
+                (load.since_s, load.waiting_since_s) = (self.now_s, self.now_s);
             }
             load.granted_w = reported_w;
         }
@@ -227,6 +227,13 @@ impl Limiter {
     pub(crate) fn set_unswitchable(&mut self, load: usize, unswitchable: bool) {
         if let Some(load) = self.loads.get_mut(load) {
             load.unswitchable = unswitchable;
+        }
+    }
+
+    /// Counts a repeated command against the load's write budget.
+    pub(crate) fn count_write(&mut self, load: usize) {
+        if let Some(load) = self.loads.get_mut(load) {
+            load.writes_today = load.writes_today.saturating_add(1);
         }
     }
 
@@ -358,13 +365,8 @@ impl Limiter {
         self.oldest_sample_s() < self.fresh_since_s()
     }
 
-    /// Too little time has passed since the start for silence to mean anything.
-    fn is_young(&self) -> bool {
-        self.started_s >= self.fresh_since_s()
-    }
-
     /// Whether the first readings are still awaited.
     pub(crate) fn is_starting(&self) -> bool {
-        self.is_stale() && self.is_young()
+        self.is_stale() && self.started_s >= self.fresh_since_s()
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 
 /// Watts, shown as kilowatts.
-pub(crate) struct Kilowatts(pub(crate) f64);
+struct Kilowatts(f64);
 
 impl Display for Kilowatts {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -82,6 +82,12 @@ impl Reason {
                 | Self::AboveTurnOff { .. }
                 | Self::BelowTurnOn { .. }
         )
+    }
+}
+
+impl serde::Serialize for Reason {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
     }
 }
 

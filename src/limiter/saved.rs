@@ -32,14 +32,10 @@ pub(crate) struct Saved {
     setpoints: Vec<Setpoint>,
     loads: BTreeMap<String, SavedLoad>,
     experience: Experience,
-    log: DailyLog,
+    pub(crate) days: Vec<DayRecord>,
 }
 
 impl Saved {
-    pub(crate) fn days(&self) -> &[DayRecord] {
-        &self.log.0
-    }
-
     /// Whether its times are ones that the limiter could have written.
     pub(crate) fn is_plausible(&self) -> bool {
         let Period {
@@ -49,7 +45,7 @@ impl Saved {
             .iter()
             .all(|&ms| timestamp(ms).as_millisecond() == ms)
             && (1..=2 * DAY_MS).contains(&(end_ms - start_ms))
-            && self.days().iter().all(|day| day.observed_s > 0.0)
+            && self.days.iter().all(DayRecord::is_plausible)
     }
 }
 
@@ -70,20 +66,25 @@ impl Limiter {
             setpoints: self.ledger.setpoints.clone(),
             loads: loads.collect(),
             experience: self.reserve.experience.clone(),
-            log: self.ledger.log.clone(),
+            days: self.days().to_vec(),
         }
     }
 
     /// Takes up where an earlier run left off. Call it before any reading, and after the set
     /// points that the user had changed are set again.
-    pub(crate) fn resume(&mut self, saved: &Saved) {
+    /// `days` is the whole log, of which `saved` may hold only the end.
+    pub(crate) fn resume(&mut self, days: Vec<DayRecord>, saved: Option<&Saved>) {
+        self.ledger.log = DailyLog(days);
+        let Some(saved) = saved else {
+            return self.ledger.look_up_period();
+        };
         for (setpoint, saved) in self.ledger.setpoints.iter_mut().zip(&saved.setpoints) {
             // A value edited in the meantime applies at once.
             if setpoint.next_w == saved.next_w {
                 *setpoint = *saved;
             }
         }
-        self.ledger.log = saved.log.clone();
+
         self.ledger
             .resume(saved.period, saved.at_ms, &mut self.events);
         self.reserve.recall(&saved.experience);

@@ -61,7 +61,8 @@ impl Named for Fallback {
 }
 
 /// What an override, or one position of a forcing input, asks of a load.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
 pub(crate) enum Force {
     #[default]
     Auto,

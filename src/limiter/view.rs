@@ -1,6 +1,7 @@
 //! What the limiter shows of itself.
 
 use jiff::Timestamp;
+use serde::Serialize;
 
 use super::{
     Limiter,
@@ -12,7 +13,7 @@ use super::{
 };
 
 /// The period as it stands.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub(crate) struct PeriodView {
     pub(crate) start: Timestamp,
     pub(crate) length_s: f64,
@@ -28,7 +29,7 @@ pub(crate) struct PeriodView {
     pub(crate) setpoint_2_w: Option<f64>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub(crate) struct LoadView {
     /// Unknown until the first decision; until then the output is to be left alone.
     pub(crate) released: Option<bool>,
@@ -37,6 +38,7 @@ pub(crate) struct LoadView {
     /// For a load that modulates.
     pub(crate) current_a: Option<f64>,
     pub(crate) user_override: Force,
+    pub(crate) budget_spent: bool,
     pub(crate) reason: Reason,
 }
 
@@ -47,6 +49,16 @@ impl Limiter {
 
     pub(crate) fn method(&self) -> Method {
         self.method
+    }
+
+    pub(crate) fn is_enabled(&self) -> bool {
+        self.enabled
+    }
+
+    /// The tariff that the schedule alone would choose.
+    pub(crate) fn scheduled_tariff(&mut self) -> usize {
+        let local_ms = self.ledger.calendar.local_ms(self.ledger.wall_ms);
+        self.settings.tariff_schedule.at(local_ms).unwrap_or(0)
     }
 
     pub(crate) fn tariff(&self) -> usize {
@@ -93,6 +105,7 @@ impl Limiter {
             power_w: load.granted_w,
             current_a: load.current_a(),
             user_override: load.user_override,
+            budget_spent: load.budget_spent(),
             reason: load.reason,
         })
     }

@@ -70,7 +70,8 @@ impl Rig {
             wall: self.now.wall + secs(gap_s),
         };
         let mut limiter = Limiter::new(self.limiter.settings().clone(), now);
-        limiter.resume(&serde_json::from_str(&text).unwrap());
+        let saved: Saved = serde_json::from_str(&text).unwrap();
+        limiter.resume(saved.days.clone(), Some(&saved));
         Self {
             limiter,
             now,
