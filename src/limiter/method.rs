@@ -108,11 +108,11 @@ fn band(setpoint_w: f64, span: f64, now: &Situation) -> Band {
 }
 
 /// Share of the period's energy left unused, for meters that disagree and relays that lag.
-const MARGIN: f64 = 0.005;
+const MARGIN: f64 = 0.01;
 /// Share of the period over which running loads are wound down as the reserve is reached.
-const LOOK_AHEAD: f64 = 0.1;
+const LOOK_AHEAD: f64 = 0.05;
 /// How far running loads may be ahead of an even pace, as a share of the period's energy.
-const LEEWAY: f64 = 0.05;
+const LEEWAY: f64 = 0.03;
 
 /// Spends the exact budget evenly, but only while shedding every load would still absorb the
 /// worst surprise. Running loads are thus their own reserve, and little is left at the end.

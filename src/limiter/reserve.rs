@@ -1,18 +1,22 @@
 //! How much energy to hold back for surprises, learned from the building itself.
 //!
 //! A surprise is how far the uncontrolled power, averaged over some horizon, rose above its
-//! value just before. The reserve for a horizon is the worst one remembered.
+//! value just before. The reserve for a horizon covers the worst one of the present day, and the
+//! worst that two different days have shown, so that one false reading does not cost for months.
 
 use serde::{Deserialize, Serialize};
 
 /// Horizons are this many equal parts of a period.
 const SLICES: usize = 15;
+const DAY_S: f64 = 86_400.0;
 /// Peaks are billed by the month, so a surprise is half forgotten after about that long.
-const HALF_LIFE_S: f64 = 30.0 * 86_400.0;
+const HALF_LIFE_S: f64 = 30.0 * DAY_S;
+/// The next surprise may be a little larger than any so far.
+const SAFETY: f64 = 1.1;
 /// Until the building is known, its power is expected to rise by this share of the set point.
-const CAUTION: f64 = 0.6;
+const CAUTION: f64 = 0.7;
 /// Habits repeat by the week, so the cautious start fades over one.
-const CAUTION_LASTS_S: f64 = 7.0 * 86_400.0;
+const CAUTION_LASTS_S: f64 = 7.0 * DAY_S;
 
 /// What has been learned; it outlives a restart.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -20,7 +24,28 @@ pub(super) struct Experience {
     slice_s: f64,
     watched_s: f64,
     /// For horizons of 1, 2, ... slices.
-    worst_rise_w: [f64; SLICES],
+    rises: [Rises; SLICES],
+}
+
+/// The largest rises over one horizon. Days are counted in time watched.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+struct Rises {
+    today_w: f64,
+    worst_day_w: f64,
+    second_worst_day_w: f64,
+}
+
+impl Rises {
+    fn end_day(&mut self) {
+        let kept = (-DAY_S / HALF_LIFE_S).exp2();
+        let today_w = std::mem::take(&mut self.today_w);
+        self.second_worst_day_w = kept * self.second_worst_day_w.max(today_w.min(self.worst_day_w));
+        self.worst_day_w = kept * self.worst_day_w.max(today_w);
+    }
+
+    fn expected_w(self) -> f64 {
+        SAFETY * self.today_w.max(self.second_worst_day_w)
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -46,7 +71,7 @@ impl Reserve {
             experience: Experience {
                 slice_s,
                 watched_s: 0.0,
-                worst_rise_w: [0.0; SLICES],
+                rises: [Rises::default(); SLICES],
             },
             recent: [Slice::default(); SLICES],
             unbroken: 0,
@@ -83,15 +108,20 @@ impl Reserve {
     }
 
     fn learn(&mut self) {
-        let passed_s = self.recent[0].duration_s;
-        let kept = (-passed_s / HALF_LIFE_S).exp2();
-        self.experience.watched_s += passed_s;
+        let Experience {
+            watched_s, rises, ..
+        } = &mut self.experience;
+        let day = (*watched_s / DAY_S).floor();
+        *watched_s += self.recent[0].duration_s;
+        if (*watched_s / DAY_S).floor() > day {
+            rises.iter_mut().for_each(Rises::end_day);
+        }
         let (mut energy_ws, mut duration_s) = (0.0, 0.0);
-        let horizons = self.experience.worst_rise_w.iter_mut();
-        for (slice, worst_w) in self.recent[..self.unbroken].iter().zip(horizons) {
+
+        for (slice, rises) in self.recent[..self.unbroken].iter().zip(rises) {
             energy_ws += slice.energy_ws;
             duration_s += slice.duration_s;
-            *worst_w = (*worst_w * kept).max(energy_ws / duration_s - slice.before_w);
+            rises.today_w = rises.today_w.max(energy_ws / duration_s - slice.before_w);
         }
     }
 
@@ -100,11 +130,11 @@ impl Reserve {
         let Experience {
             slice_s,
             watched_s,
-            worst_rise_w,
+            rises,
         } = &self.experience;
         let position = (horizon_s / slice_s - 1.0).clamp(0.0, (SLICES - 1) as f64);
         let below = (position as usize).min(SLICES - 2);
-        let (near_w, far_w) = (worst_rise_w[below], worst_rise_w[below + 1]);
+        let (near_w, far_w) = (rises[below].expected_w(), rises[below + 1].expected_w());
         let learned_w = near_w + (far_w - near_w) * (position - below as f64);
         learned_w.max(CAUTION * setpoint_w * (1.0 - watched_s / CAUTION_LASTS_S))
     }

@@ -186,3 +186,42 @@ fn a_limit_that_cannot_be_held_is_a_problem_with_its_size() {
     rig.run(1000.0, 5);
     assert_eq!(rig.problems(), [""; 0]);
 }
+
+/// Days of a building in which an oven of 3.5 kW comes on at a different moment every few hours.
+fn oven_days(scale: f64, days: u64) -> Rig {
+    let mut settings = settings(
+        Method::Predictive,
+        &[2000.0 * scale, 1500.0 * scale, 3000.0 * scale],
+    );
+    settings.setpoints_w = vec![5000.0 * scale];
+    for load in &mut settings.loads {
+        (load.min_on, load.min_off) = (secs(60), secs(60));
+    }
+    let mut rig = Rig::new(settings);
+    for _ in 0..days * 10 {
+        rig.run(1400.0 * scale, 7445);
+        rig.run(4900.0 * scale, 1200);
+    }
+    rig
+}
+
+#[test]
+fn predictive_keeps_a_reserve_for_an_oven_at_any_scale_and_after_its_cautious_start() {
+    let (house, factory) = (oven_days(1.0, 9), oven_days(16.0, 9));
+    let periods = house.periods();
+    assert!(periods.iter().all(|period| period.average_w <= 5000.0));
+    let mean_w = periods.iter().map(|period| period.average_w).sum::<f64>() / periods.len() as f64;
+    assert!(mean_w > 4800.0, "{mean_w}");
+    assert_eq!(house.actions().len(), factory.actions().len());
+}
+
+#[test]
+fn one_false_reading_holds_predictive_back_for_a_day_at_most() {
+    let mut rig = Rig::new(settings(Method::Predictive, &[2000.0]));
+    rig.run(500.0, 3600);
+    rig.run(6e6, 5);
+    rig.run(500.0, 86_400);
+    rig.events.clear();
+    rig.run(500.0, 3600);
+    assert_eq!((rig.released(), rig.actions()), (vec![true], vec![]));
+}
