@@ -23,6 +23,16 @@ impl Limiter {
             Some(outlook) if !self.is_stale() => self.regulate(outlook),
             _ => self.fall_back(self.settings.on_stale, Reason::Stale),
         }
+        // An output of unknown state may have been on until now, so `min_off` protects it.
+        for load in &mut self.loads {
+            if load.decided
+                && load.reported_w.is_none()
+                && !load.is_on()
+                && load.since_s.is_infinite()
+            {
+                load.since_s = self.now_s;
+            }
+        }
     }
 
     pub(super) fn refresh_loads(&mut self) {
@@ -94,7 +104,7 @@ impl Limiter {
         }
     }
 
-    fn obey_on_rules(&mut self) {
+    pub(super) fn obey_on_rules(&mut self) {
         for rank in 0..self.order.len() {
             let index = self.order[rank];
             let load = &self.loads[index];

@@ -134,6 +134,9 @@ impl Load {
 
     /// The highest running level within `power_w`, or else the lowest there is.
     pub(super) fn level_within(&self, power_w: f64) -> f64 {
+        if power_w >= self.settings.rated_w {
+            return self.settings.rated_w;
+        }
         // The small addend keeps a level that fits exactly from being rounded away.
         let steps = ((power_w - self.min_w()) / self.step_w() + 1e-9)
             .floor()

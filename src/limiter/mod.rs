@@ -214,12 +214,14 @@ impl Limiter {
                         self.ledger.calendar.local_ms(self.ledger.wall_ms),
                     );
                     if !matches!(load.rule, Rule::Forced(..)) {
-                        (load.rule, load.decided) = (Rule::Free, true);
+                        load.rule = Rule::Free;
                     }
+                    load.decided = true;
                 }
             }
         }
         self.obey_off_rules();
+        self.obey_on_rules();
         self.fall_back(self.settings.on_exit, Reason::Stopping);
     }
 

@@ -235,3 +235,15 @@ fn a_blocking_time_outlasts_a_restart() {
     rig.run(0.0, 5);
     assert_eq!(rig.released(), [true]);
 }
+
+#[test]
+fn an_output_of_unknown_state_that_is_told_off_at_the_start_gets_its_minimum_off_time() {
+    let mut settings = settings(Method::ActivePower, &[2000.0]);
+    settings.loads[0].min_off = secs(60);
+    let mut rig = Rig::new(settings);
+    rig.run(4000.0, 5);
+    rig.run(2000.0, 55);
+    assert_eq!(rig.released(), [false]);
+    rig.run(2000.0, 5);
+    assert_eq!(rig.released(), [true]);
+}
