@@ -1,10 +1,24 @@
 //! Modbus energy devices on MQTT, with a peak load limiter.
+//!
+//! The product is the `peakbridge` program; its commands, configuration and topics are the
+//! interface. This library exists so that the tests can share its simulators.
 
+mod bridge;
+mod bus;
+mod cli;
 mod config;
 mod control;
+mod device;
+mod ecosys;
 mod hub;
 mod limiter;
+mod mqtt;
+mod physics;
+mod profile;
+/// For this project's own tests and benchmarks. Not part of the public interface.
 #[doc(hidden)]
 pub mod simulator;
 #[cfg(test)]
 mod testing;
+
+pub use cli::main;

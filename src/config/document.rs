@@ -101,6 +101,10 @@ impl Document {
         }
     }
 
+    pub(crate) fn folder(&self) -> &Path {
+        &self.folder
+    }
+
     pub(super) fn report(&self, origin: &Origin, path: &str, message: impl fmt::Display) {
         let path = if path.is_empty() {
             String::new()

@@ -122,6 +122,10 @@ impl<'a> Field<'a> {
         matches!(self.node.item, Item::Table(_))
     }
 
+    pub(crate) fn is_list(&self) -> bool {
+        matches!(self.node.item, Item::List(_))
+    }
+
     pub(crate) fn is_text(&self) -> bool {
         matches!(self.node.item, Item::Text(_) | Item::Untyped(_))
     }
@@ -233,6 +237,27 @@ impl<'a> Field<'a> {
 
     pub(crate) fn duration(&self, range: RangeInclusive<Duration>) -> Option<Duration> {
         self.check(quantity::duration(self.with_unit("\"30s\"")?, range))
+    }
+
+    /// A number that values can be multiplied and divided by.
+    pub(crate) fn factor(&self) -> Option<f64> {
+        match self.number()? {
+            factor if (1e-15..=1e15).contains(&factor.abs()) => Some(factor),
+            _ => self.error("expected a factor other than zero, between 1e-15 and 1e15"),
+        }
+    }
+
+    /// Two numbers, the lower first.
+    pub(crate) fn interval(&self) -> Option<(f64, f64)> {
+        match self
+            .list()
+            .iter()
+            .map(Self::number)
+            .collect::<Option<Vec<_>>>()?[..]
+        {
+            [min, max] if min <= max => Some((min, max)),
+            _ => self.error("expected the lowest and the highest value, as in [45, 65]"),
+        }
     }
 
     /// A power with its unit, as in `5 kW`, in watts. Never negative.

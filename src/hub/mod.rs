@@ -1,7 +1,7 @@
 //! Where the parts of the bridge meet.
 //!
 //! A polled device, the EcoSys node and the limiter are all a [`Source`]: named points with
-//! values, some of them settable. Nothing here knows registers or topics layouts, and nothing
+//! values, some of them settable. Nothing here knows registers or topic names, and nothing
 //! here waits: for states and commands alike, the newest value replaces the one before.
 
 mod command;
@@ -14,10 +14,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::Notify;
 
-pub(crate) use command::{Command, Outcome};
+pub(crate) use command::{Command, Outcome, too_long};
 pub(crate) use outside::Outside;
 pub(crate) use point::{Category, Deadband, Kind, Point, Range, StateClass};
-pub(crate) use source::{Identity, Source};
+pub(crate) use source::{Identity, Source, State};
 pub(crate) use value::{Value, tidy};
 
 /// Locks a mutex whose data stays valid even if a holder panicked.

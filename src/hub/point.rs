@@ -11,6 +11,8 @@ pub(crate) struct Point {
     pub(crate) kind: Kind,
     pub(crate) unit: Option<String>,
     pub(crate) settable: bool,
+    /// The register cannot be read, so the point has no state.
+    pub(crate) write_only: bool,
     /// Enabled by default in Home Assistant.
     pub(crate) everyday: bool,
     pub(crate) category: Category,
@@ -109,6 +111,7 @@ impl Point {
             kind,
             unit: None,
             settable: false,
+            write_only: false,
             everyday: true,
             category: Category::Primary,
             device_class: None,
@@ -146,10 +149,16 @@ impl Point {
         self.deadband.unwrap_or(Deadband { absolute, relative })
     }
 
-    /// The value as JSON, with a [`Kind::Records`] document as itself.
+    pub(crate) fn has_state(&self) -> bool {
+        !self.write_only && self.kind != Kind::Button
+    }
+
+    /// The value as JSON. Records, also as the answer to a button, stay a JSON array.
     pub(crate) fn json(&self, value: &Value) -> serde_json::Value {
         match (&self.kind, value) {
-            (Kind::Records, Value::Text(text)) => serde_json::from_str(text).unwrap_or_default(),
+            (Kind::Records | Kind::Button, Value::Text(text)) => {
+                serde_json::from_str(text).unwrap_or_default()
+            }
             _ => value.to_json(),
         }
     }

@@ -44,6 +44,8 @@ pub(crate) struct State {
     pub(crate) online: Option<bool>,
     /// The points set since the publisher last looked, changed or not.
     pub(crate) fresh: Vec<usize>,
+    /// A poll has ended since the publisher last looked.
+    pub(crate) polled: bool,
     is_fresh: Vec<bool>,
     announced: bool,
 }
@@ -60,6 +62,7 @@ impl Source {
                 values: vec![None; points.len()],
                 online: None,
                 fresh: Vec::new(),
+                polled: false,
                 is_fresh: vec![false; points.len()],
                 announced: false,
             }),
@@ -101,6 +104,15 @@ impl Source {
         self.announce(&mut state);
     }
 
+    /// Marks the moment for a snapshot.
+    pub(crate) fn end_poll(&self) {
+        if self.identity.snapshot {
+            let mut state = lock(&self.state);
+            state.polled = true;
+            self.announce(&mut state);
+        }
+    }
+
     pub(crate) fn set_online(&self, online: bool) {
         let taps = lock(&self.taps);
         let mut state = lock(&self.state);
@@ -126,6 +138,7 @@ impl Source {
         while let Some(point) = state.fresh.pop() {
             state.is_fresh[point] = false;
         }
+        state.polled = false;
         state.announced = false;
         result
     }

@@ -1,0 +1,126 @@
+//! The stream that tokio-modbus is given: the real one, behind the [`Sieve`].
+
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::task::{Context, Poll, Waker, ready};
+use std::{fmt, io};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+
+use super::Stream;
+use super::sieve::{Hex, Sieve, Verdict};
+use crate::hub::lock;
+
+/// A clone shares the stream, because tokio-modbus keeps the one that it is given.
+#[derive(Clone)]
+pub(super) struct Guard(Arc<Mutex<Inner>>);
+
+pub(super) struct Inner {
+    bus: String,
+    stream: Box<dyn Stream>,
+    pub(super) sieve: Sieve,
+    /// The part of the reply that tokio-modbus has not taken yet.
+    pub(super) frame: Vec<u8>,
+    pub(super) rejected: Option<&'static str>,
+}
+
+impl Guard {
+    pub(super) fn new(bus: &str, stream: Box<dyn Stream>) -> Self {
+        Self(Arc::new(Mutex::new(Inner {
+            bus: bus.into(),
+            stream,
+            sieve: Sieve::default(),
+            frame: Vec::new(),
+            rejected: None,
+        })))
+    }
+
+    pub(super) fn inner(&self) -> MutexGuard<'_, Inner> {
+        lock(&self.0)
+    }
+
+    /// Takes what arrived while no request was open. An error means that the link has closed.
+    pub(super) fn drain(&self) -> io::Result<Vec<u8>> {
+        let (mut inner, mut stale) = (self.inner(), Vec::new());
+        let mut context = Context::from_waker(Waker::noop());
+        let mut buffer = [0; 512];
+        while stale.len() < 1 << 16 {
+            match inner.poll_bytes(&mut context, &mut buffer) {
+                Poll::Ready(read) => stale.extend_from_slice(&buffer[..read?]),
+                Poll::Pending => break,
+            }
+        }
+        Ok(stale)
+    }
+}
+
+impl Inner {
+    fn poll_bytes(&mut self, cx: &mut Context<'_>, buffer: &mut [u8]) -> Poll<io::Result<usize>> {
+        let mut buffer = ReadBuf::new(buffer);
+        ready!(Pin::new(&mut self.stream).poll_read(cx, &mut buffer))?;
+        if buffer.filled().is_empty() {
+            return Poll::Ready(Err(io::Error::other("closed by the other end")));
+        }
+        tracing::trace!(target: "frames", "{} <{}", self.bus, Hex(buffer.filled()));
+        Poll::Ready(Ok(buffer.filled().len()))
+    }
+}
+
+impl AsyncRead for Guard {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        into: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let mut inner = self.inner();
+        let mut buffer = [0; 512];
+        // An endless flood of noise must not keep the timeout from being looked at.
+        for _ in 0..16 {
+            if !inner.frame.is_empty() {
+                let count = inner.frame.len().min(into.remaining());
+                into.put_slice(inner.frame.drain(..count).as_slice());
+                return Poll::Ready(Ok(()));
+            }
+            let read = ready!(inner.poll_bytes(cx, &mut buffer))?;
+            match inner.sieve.receive(&buffer[..read]) {
+                Verdict::Wait => {}
+                Verdict::Frame(frame) => inner.frame = frame,
+                Verdict::Reject(why) => {
+                    inner.rejected = Some(why);
+                    return Poll::Ready(Err(io::ErrorKind::InvalidData.into()));
+                }
+            }
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    }
+}
+
+impl AsyncWrite for Guard {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let mut inner = self.inner();
+        let written = ready!(Pin::new(&mut inner.stream).poll_write(cx, bytes))?;
+        tracing::trace!(target: "frames", "{} >{}", inner.bus, Hex(&bytes[..written]));
+        inner.sieve.sent(&bytes[..written]);
+        Poll::Ready(Ok(written))
+    }
+
+    /// A serial port's flush blocks the thread until the last bit has left, and gains nothing.
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl fmt::Debug for Guard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Guard")
+    }
+}

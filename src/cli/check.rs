@@ -1,0 +1,40 @@
+//! `peakbridge check`.
+
+use super::output::{count, print, table};
+use super::{ConfigFile, Failure};
+
+pub(super) fn run(file: &ConfigFile) -> Result<(), Failure> {
+    let config = file.load()?;
+    let rows = config.devices.iter().map(|device| {
+        let layout = &device.layout;
+        let live = layout
+            .blocks
+            .iter()
+            .filter(|block| block.interval <= layout.poll)
+            .count();
+        [
+            format!("  {}", device.name),
+            layout.profile.name.clone(),
+            format!("unit {} on {}", device.unit, device.bus),
+            count(layout.profile_index.len(), "point", "points"),
+            format!(
+                "{} every {}",
+                count(live, "request", "requests"),
+                humantime::format_duration(layout.poll)
+            ),
+        ]
+    });
+    print(format_args!(
+        "{} is valid: {} on {}, {}, broker {}\n{}",
+        file.config.display(),
+        count(config.devices.len(), "device", "devices"),
+        count(config.buses.len(), "bus", "buses"),
+        if config.limiter.is_some() {
+            "a limiter"
+        } else {
+            "no limiter"
+        },
+        config.mqtt,
+        table(&rows.collect::<Vec<_>>(), &[3]),
+    ))
+}

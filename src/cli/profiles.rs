@@ -1,0 +1,120 @@
+//! `peakbridge profiles`.
+
+use std::path::Path;
+
+use super::Failure;
+use super::output::{print, table};
+use crate::hub::Kind;
+use crate::profile::{self, Choices, Definition, Group, Layout};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// A built-in profile, or the path of your own
+    name: Option<String>,
+}
+
+pub(super) fn run(args: &Args) -> Result<(), Failure> {
+    let Some(name) = &args.name else {
+        return list();
+    };
+    let choices = Choices {
+        allow_dangerous: true,
+        ..Choices::default()
+    };
+    let profile = Layout::new(profile::load(name, Path::new(""))?, &choices).profile;
+    let header = [
+        "POINT", "TABLE", "ADDRESS", "TYPE", "UNIT", "ACCESS", "GROUP", "NOTES",
+    ];
+    let mut rows = vec![header.map(String::from)];
+    rows.extend(
+        profile
+            .points
+            .iter()
+            .map(|point| row(point, &profile.points)),
+    );
+    print(table(&rows, &[]))
+}
+
+fn list() -> Result<(), Failure> {
+    let mut rows = vec![["PROFILE", "DEVICE", "POINTS", "DESCRIPTION"].map(String::from)];
+    for name in profile::builtin_names() {
+        let profile = profile::load(name, Path::new(""))?;
+        rows.push([
+            name.into(),
+            format!(
+                "{} {}",
+                profile.manufacturer.unwrap_or_default(),
+                profile.name
+            ),
+            profile.points.len().to_string(),
+            profile.description.unwrap_or_default(),
+        ]);
+    }
+    print(table(&rows, &[2]))
+}
+
+fn row(definition: &Definition, all: &[Definition]) -> [String; 8] {
+    let (point, register) = (&definition.point, definition.register.as_ref());
+    let address = register.map(|register| match register.length {
+        1 => register.address.to_string(),
+        _ => format!("{}-{}", register.address, register.end() - 1),
+    });
+    let access = match (&point.kind, point.settable, point.has_state()) {
+        (Kind::Button, ..) => "button",
+        (_, true, true) => "read_write",
+        (_, true, false) => "write",
+        (_, false, _) => "read",
+    };
+    let dash = || "-".to_string();
+    [
+        point.name.clone(),
+        register.map_or_else(dash, |register| register.table.name().into()),
+        address.unwrap_or_else(dash),
+        register.map_or_else(dash, |register| register.format.name().into()),
+        point.unit.clone().unwrap_or_else(dash),
+        access.into(),
+        Group::ALL[definition.group as usize].1.into(),
+        notes(definition, all).join("; "),
+    ]
+}
+
+fn notes(definition: &Definition, all: &[Definition]) -> Vec<String> {
+    let mut notes = Vec::new();
+    if !definition.sum.is_empty() {
+        let parts: Vec<&str> = definition
+            .sum
+            .iter()
+            .map(|part| &*all[*part].point.name)
+            .collect();
+        notes.push(parts.join(" + "));
+    }
+    if let Some(register) = &definition.register {
+        notes.extend((register.unit_offset > 0).then(|| format!("unit +{}", register.unit_offset)));
+        notes.extend(register.bits.map(|(low, high)| match low == high {
+            true => format!("bit {low}"),
+            false => format!("bits {low}-{high}"),
+        }));
+        let elsewhere = definition
+            .write
+            .as_ref()
+            .filter(|write| write.address != register.address);
+        notes.extend(elsewhere.map(|write| format!("written at {}", write.address)));
+    }
+    match &definition.point.kind {
+        Kind::Choice(options) => notes.push(options.join(", ")),
+        Kind::Flag => notes.push("ON, OFF".into()),
+        Kind::Number(range) if definition.point.settable && range.max < 1e15 => {
+            notes.push(format!("{} to {}", range.min, range.max));
+        }
+        _ => {}
+    }
+    notes.extend(definition.optional.then(|| "optional".into()));
+    notes.extend(
+        definition
+            .write
+            .as_ref()
+            .filter(|write| write.dangerous)
+            .map(|_| "dangerous".into()),
+    );
+    notes
+}

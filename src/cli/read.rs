@@ -1,0 +1,132 @@
+//! `peakbridge read`.
+
+use serde_json::json;
+use tokio::task::JoinSet;
+
+use super::output::{note, print, table};
+use super::{ConfigFile, Failure, diagnose, find_device};
+use crate::bridge::Field;
+use crate::device::Device;
+use crate::hub::{Hub, Point, Value};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    file: ConfigFile,
+    /// Read only this device
+    device: Option<String>,
+    /// Print {"DEVICE": {"POINT": {"value": 230.1, "unit": "V"}}}
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) async fn run(args: &Args) -> Result<(), Failure> {
+    let config = args.file.load()?;
+    let chosen = match &args.device {
+        Some(name) => std::slice::from_ref(find_device(&config, name)?),
+        None if config.devices.is_empty() => {
+            return Err(Failure::Usage(format!(
+                "{} has no device",
+                args.file.config.display()
+            )));
+        }
+        None => &config.devices,
+    };
+    let field = Field::start(&config.buses, chosen, &Hub::new());
+    let mut reads = JoinSet::new();
+    for device in field.devices.clone() {
+        reads.spawn(async move { device.read_all().await });
+    }
+    let errors: Vec<String> = reads
+        .join_all()
+        .await
+        .iter()
+        .flatten()
+        .map(ToString::to_string)
+        .collect();
+
+    let answered = || {
+        field
+            .devices
+            .iter()
+            .filter(|device| device.source.online() == Some(true))
+    };
+    if args.json {
+        let devices =
+            answered().map(|device| (device.source.identity.name.clone(), as_json(device)));
+        print(format_args!(
+            "{:#}\n",
+            devices.collect::<serde_json::Value>()
+        ))?;
+    } else {
+        print(
+            answered()
+                .map(|device| as_table(device))
+                .collect::<Vec<_>>()
+                .join("\n"),
+        )?;
+    }
+    for (device, settings) in field.devices.iter().zip(chosen) {
+        for remark in diagnose::remarks(device, settings).await {
+            note(format_args!("warning: {}: {remark}", settings.name));
+        }
+    }
+    match errors.is_empty() {
+        true => Ok(()),
+        false => Err(Failure::Runtime(errors.join("\nerror: "))),
+    }
+}
+
+fn readings(device: &Device) -> impl Iterator<Item = (&Point, Value)> {
+    let source = &device.source;
+    let points = source
+        .points
+        .iter()
+        .take(device.layout.profile_index.len())
+        .enumerate();
+    points.filter_map(|(index, point)| Some((&**point, source.value(index)?)))
+}
+
+fn as_json(device: &Device) -> serde_json::Value {
+    let entry = |(point, value): (&Point, Value)| {
+        (
+            point.name.clone(),
+            json!({ "value": point.json(&value), "unit": point.unit }),
+        )
+    };
+    readings(device).map(entry).collect()
+}
+
+/// A run of harmonics takes one line, so that the everyday values stay on the screen.
+fn as_table(device: &Device) -> String {
+    let mut rows = Vec::new();
+    let mut spectra: Vec<[String; 2]> = Vec::new();
+    for (point, value) in readings(device) {
+        let unit = point.unit.clone().unwrap_or_default();
+        match point
+            .name
+            .rsplit_once('_')
+            .filter(|_| point.name.starts_with("harmonic_"))
+        {
+            Some((run, order)) => {
+                let title = format!("  {run}_N ({unit})");
+                if spectra.last().is_none_or(|[last, _]| *last != title) {
+                    spectra.push([title, String::new()]);
+                }
+                spectra
+                    .last_mut()
+                    .into_iter()
+                    .for_each(|[_, line]| *line += &format!("{order}:{value} "));
+            }
+            None => rows.push([format!("  {}", point.name), value.to_string(), unit]),
+        }
+    }
+    let identity = &device.source.identity;
+    format!(
+        "{} ({})\n{}{}",
+        identity.name,
+        identity.model,
+        table(&rows, &[1]),
+        table(&spectra, &[])
+    )
+}

@@ -1,0 +1,65 @@
+//! `peakbridge run`.
+
+use super::{ConfigFile, Failure};
+use crate::bridge::Bridge;
+
+pub(super) async fn run(file: &ConfigFile) -> Result<(), Failure> {
+    let stop = stop_signal()?;
+    let config = file.load()?;
+    tracing::info!("peakbridge {} starts", env!("CARGO_PKG_VERSION"));
+    if config.devices.is_empty() && config.limiter.is_none() {
+        tracing::warn!("{} has no device and no limiter", file.config.display());
+    }
+    let stop = async {
+        tokio::select! {
+            () = stop => tracing::info!("stopping"),
+            () = supervise() => {}
+        }
+        #[cfg(unix)]
+        let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
+    };
+    Bridge::new(config)
+        .run(stop)
+        .await
+        .map_err(Failure::Runtime)
+}
+
+/// Tells systemd, if it is listening, that the bridge is ready and that its thread still turns.
+/// Ready does not wait for the broker or a device: the limiter works without them.
+async fn supervise() {
+    #[cfg(unix)]
+    {
+        let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
+        if let Some(limit) = sd_notify::watchdog_enabled() {
+            loop {
+                let _ = sd_notify::notify(&[sd_notify::NotifyState::Watchdog]);
+                tokio::time::sleep(limit / 3).await;
+            }
+        }
+    }
+    std::future::pending().await
+}
+
+/// Listens from now on, and completes at the first SIGTERM or SIGINT.
+#[cfg(unix)]
+pub(super) fn stop_signal() -> Result<impl Future<Output = ()>, Failure> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let listen = |kind| {
+        signal(kind).map_err(|error| Failure::Runtime(format!("cannot handle signals: {error}")))
+    };
+    let (mut terminate, mut interrupt) = (
+        listen(SignalKind::terminate())?,
+        listen(SignalKind::interrupt())?,
+    );
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+pub(super) fn stop_signal() -> Result<impl Future<Output = ()>, Failure> {
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}

@@ -1,0 +1,132 @@
+//! The configuration as a whole.
+
+use std::path::{Path, PathBuf};
+
+use jiff::tz::TimeZone;
+
+use super::catalog::{Catalog, CatalogDevice};
+use super::limiter::LimiterConfig;
+use super::{Document, Field, Problems, Table, nearest};
+use crate::{bus, device, mqtt};
+
+/// Of each: devices and buses.
+const MAX_SECTIONS: usize = 4096;
+
+const SCALARS: [&str; 2] = ["state_dir", "timezone"];
+const SECTIONS: [&str; 5] = ["mqtt", "home_assistant", "bus", "device", "limiter"];
+
+pub(crate) struct Config {
+    /// This bridge's own folder; it may not exist yet.
+    pub(crate) state_dir: PathBuf,
+    pub(crate) zone: TimeZone,
+    pub(crate) mqtt: mqtt::Settings,
+    pub(crate) buses: Vec<bus::Settings>,
+    pub(crate) devices: Vec<device::Settings>,
+    pub(crate) limiter: Option<LimiterConfig>,
+}
+
+impl Config {
+    /// Reads a file, with the environment laid over it.
+    pub(crate) fn load(path: &Path) -> Result<Self, Problems> {
+        let mut document = Document::read(path)?;
+        document.apply_environment(&SCALARS);
+        Self::from_document(&document)
+    }
+
+    pub(crate) fn from_document(document: &Document) -> Result<Self, Problems> {
+        let root = document.root().table(&[&SCALARS[..], &SECTIONS].concat());
+        document.finish(root.and_then(|root| read(&root, document.folder())))
+    }
+}
+
+fn read(root: &Table<'_>, folder: &Path) -> Option<Config> {
+    let sections = |key| {
+        root.get(key)
+            .map_or_else(Vec::new, |f| f.named_entries(MAX_SECTIONS))
+    };
+    let mqtt = super::mqtt::read(root);
+    let zone = root.get("timezone").and_then(|field| zone(&field));
+    let state_dir = root.get("state_dir").and_then(|field| field.path());
+
+    let (mut buses, mut bus_names) = (Vec::new(), Vec::new());
+    for (name, field) in sections("bus") {
+        buses.extend(super::bus::read(name, &field, &buses));
+        bus_names.push(name);
+    }
+    let mut catalog = Catalog::default();
+    let mut devices = super::device::Devices::new(folder, &buses, bus_names);
+    for (name, field) in sections("device") {
+        if devices.add(name, &field).is_none() {
+            catalog.broken.push(name.into());
+        }
+    }
+    let devices = devices.read;
+    let limiter = root.get("limiter").and_then(|field| {
+        catalog.devices.extend(devices.iter().map(catalog_entry));
+        super::limiter::read(&field, &catalog)
+    });
+    let mqtt = mqtt?;
+    Some(Config {
+        state_dir: state_dir.unwrap_or_else(|| default_state_dir(&mqtt.topics.base, folder)),
+        zone: zone.unwrap_or_else(|| {
+            if limiter.is_some() {
+                TimeZone::system()
+            } else {
+                TimeZone::UTC
+            }
+        }),
+        mqtt,
+        buses,
+        devices,
+        limiter,
+    })
+}
+
+fn catalog_entry(device: &device::Settings) -> CatalogDevice {
+    let layout = &device.layout;
+    let points = layout.points.iter().zip(&layout.profile_index);
+    let polled = points.map(|(point, at)| {
+        (
+            point.clone(),
+            layout.intervals[*at].filter(|_| point.has_state()),
+        )
+    });
+    CatalogDevice {
+        name: device.name.clone(),
+        points: polled.collect(),
+    }
+}
+
+fn zone(field: &Field<'_>) -> Option<TimeZone> {
+    let name = field.text()?.trim();
+    TimeZone::get(name).ok().or_else(|| {
+        let known: Vec<String> = jiff::tz::db()
+            .available()
+            .map(|name| name.to_string())
+            .collect();
+        let hint = nearest(name, known.iter().map(String::as_str));
+        field.error(format!(
+            "{name:?} is not a time zone such as Europe/Vienna{hint}"
+        ))
+    })
+}
+
+/// Bridges with different base topics get different folders.
+fn default_state_dir(base_topic: &str, folder: &Path) -> PathBuf {
+    let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty());
+    let from_systemd =
+        variable("STATE_DIRECTORY").and_then(|list| std::env::split_paths(&list).next());
+    let shared = from_systemd.unwrap_or_else(|| {
+        let own = variable("XDG_STATE_HOME")
+            .or(variable("LOCALAPPDATA"))
+            .map(PathBuf::from);
+        let home = || std::env::home_dir().map(|home| home.join(".local/state"));
+        own.or_else(home)
+            .unwrap_or_else(|| folder.into())
+            .join("peakbridge")
+    });
+    match base_topic {
+        super::mqtt::DEFAULT_BASE => shared,
+        other => shared.join(mqtt::escape(other)),
+    }
+}

@@ -1,0 +1,82 @@
+//! Takes a device's commands: at once for different registers, in turn for the same one.
+
+use std::sync::Arc;
+
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep_until};
+
+use super::Device;
+use crate::hub::{Command, Value};
+use crate::profile::{Procedure, Table};
+
+/// A register that one command at a time may use.
+type Key = (u8, Table, u16);
+
+impl Device {
+    pub(crate) async fn serve_commands(self: &Arc<Self>) {
+        let mut running = JoinSet::new();
+        let mut timers = JoinSet::new();
+        for (point, every) in self.layout.timers.iter().copied() {
+            let source = self.source.clone();
+            timers.spawn(async move {
+                let mut ticks = tokio::time::interval_at(Instant::now() + every, every);
+                ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Skip);
+                loop {
+                    ticks.tick().await;
+                    // A failure is logged where it happens.
+                    let _ = source.command(point, Value::Unknown).await;
+                }
+            });
+        }
+        let mut busy: Vec<(tokio::task::Id, Option<Key>)> = Vec::new();
+        loop {
+            let free = |point| {
+                let key = self.key(point);
+                busy.iter().all(|(_, taken)| *taken != key)
+            };
+            tokio::select! {
+                command = self.source.next_command_for(free) => {
+                    let key = self.key(command.point);
+                    busy.push((running.spawn(self.clone().obey(command)).id(), key));
+                }
+                Some(ended) = running.join_next_with_id() => {
+                    let id = ended.map_or_else(|error| error.id(), |(id, ())| id);
+                    busy.retain(|(task, _)| *task != id);
+                }
+            }
+        }
+    }
+
+    fn key(&self, public: usize) -> Option<Key> {
+        let points = &self.layout.profile.points;
+        let mut point = &points[*self.layout.profile_index.get(public)?];
+        // A restart would wipe out another setting that is still on its way.
+        if let Some(Procedure::ApplyByRestart { restart }) = point.write.as_ref()?.procedure {
+            point = &points[restart];
+        }
+        let register = point.register.as_ref()?;
+        Some((
+            register.unit_offset,
+            register.table,
+            point.write.as_ref()?.address,
+        ))
+    }
+
+    async fn obey(self: Arc<Self>, command: Command) {
+        let point = self.layout.profile_index[command.point];
+        let name = &self.layout.points[command.point].name;
+        let device = &self.source.identity.name;
+        let mut wore_flash = None;
+        let outcome = self.execute(point, &command.value, &mut wore_flash).await;
+        match (&outcome, &command.value) {
+            (Ok(_), Value::Unknown) => tracing::info!("{device}/{name} pressed"),
+            (Ok(value), _) => tracing::info!("{device}/{name} set to {value}"),
+            (Err(error), _) => tracing::warn!("{device}/{name}: {error}"),
+        }
+        command.answer(outcome);
+        // The register stays taken, so of a slider's values only the last is written next.
+        if let Some(written) = wore_flash {
+            sleep_until(written + self.layout.profile.dialect.write_interval).await;
+        }
+    }
+}

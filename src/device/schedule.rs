@@ -1,0 +1,215 @@
+//! Which block of a device is read when, and what its failures mean. No clock and no I/O.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::bus::Error;
+use crate::profile::{Layout, Table};
+
+/// Failures in a row that make a block unknown, or a device offline.
+const FAILURES: u32 = 3;
+const SECOND: Duration = Duration::from_secs(1);
+
+struct Slot {
+    interval: Duration,
+    optional: bool,
+    /// Polled at the live rate or faster.
+    live: bool,
+    /// It holds the scale or the mode of other points.
+    scales: bool,
+    /// An answer says that the device is there. What an EcoSys broadcast earlier does not.
+    probes: bool,
+    due: Instant,
+    failures: u32,
+    has_answered: bool,
+    /// Not tried since the device appeared.
+    unread: bool,
+    reported: bool,
+}
+
+pub(super) struct Schedule {
+    slots: Vec<Slot>,
+    /// The device's failures in a row.
+    failures: u32,
+    /// The block to ask when the device's life is in doubt.
+    probe: usize,
+    has_answered: bool,
+}
+
+/// What to do about a failed read.
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Verdict {
+    /// The block's points are unknown.
+    pub(super) forget: bool,
+    /// This is news for the log.
+    pub(super) report: bool,
+    /// It is a fault, not a register that this device simply lacks.
+    pub(super) counts: bool,
+}
+
+impl Schedule {
+    pub(super) fn new(layout: &Layout, now: Instant) -> Self {
+        let inputs: Vec<_> = layout
+            .profile
+            .points
+            .iter()
+            .flat_map(|p| p.conversion.inputs())
+            .collect();
+        let slots = layout.blocks.iter().map(|block| Slot {
+            interval: block.interval,
+            optional: block.optional,
+            live: block.interval <= layout.poll,
+            scales: block.points.iter().any(|point| inputs.contains(point)),
+            probes: block.table != Table::Broadcast,
+            due: now,
+            failures: 0,
+            has_answered: false,
+            unread: true,
+            reported: false,
+        });
+        let slots: Vec<_> = slots.collect();
+        let rank = |at: &usize| (!slots[*at].probes, slots[*at].optional, !slots[*at].scales);
+        Self {
+            probe: (0..slots.len()).min_by_key(rank).unwrap_or(0),
+            slots,
+            failures: 0,
+            has_answered: false,
+        }
+    }
+
+    pub(super) fn next_due(&self) -> Option<Instant> {
+        self.slots.iter().map(|slot| slot.due).min()
+    }
+
+    fn in_round(slot: &Slot) -> bool {
+        let proven = !slot.optional || (slot.has_answered && slot.failures < FAILURES);
+        proven && (slot.live || (slot.scales && slot.unread))
+    }
+
+    /// The blocks of a poll that starts now. Scales come first, so that the rest has a meaning.
+    pub(super) fn round(&self, now: Instant, into: &mut Vec<usize>) {
+        let due = |at: &usize| Self::in_round(&self.slots[*at]) && self.slots[*at].due <= now;
+        into.clear();
+        into.extend((0..self.slots.len()).filter(due));
+        into.sort_by_key(|at| !self.slots[*at].scales);
+    }
+
+    pub(super) fn round_is_due(&self, now: Instant) -> bool {
+        self.slots
+            .iter()
+            .any(|slot| Self::in_round(slot) && slot.due <= now)
+    }
+
+    /// The slow block that has waited longest. Untried optional ones come after the others.
+    pub(super) fn slow(&self, now: Instant) -> Option<usize> {
+        let slots = self.slots.iter().enumerate();
+        let due = slots.filter(|(_, slot)| !Self::in_round(slot) && slot.due <= now);
+        due.min_by_key(|(_, slot)| (slot.due, slot.optional))
+            .map(|(at, _)| at)
+    }
+
+    pub(super) fn has_answered(&self, block: usize) -> bool {
+        self.slots[block].has_answered
+    }
+
+    /// `started` is when its poll began, so that the blocks of one poll stay together.
+    pub(super) fn succeeded(&mut self, block: usize, started: Instant) {
+        let slot = &mut self.slots[block];
+        let on_time = slot.due + slot.interval;
+        slot.due = match () {
+            () if on_time >= started => on_time,
+            () if slot.live => started,
+            () => started + slot.interval,
+        };
+        (slot.failures, slot.has_answered, slot.unread, slot.reported) = (0, true, false, false);
+        if slot.probes {
+            if !slot.optional {
+                self.probe = block;
+            }
+            (self.failures, self.has_answered) = (0, true);
+        }
+    }
+
+    pub(super) fn failed(&mut self, block: usize, error: &Error, now: Instant) -> Verdict {
+        let slot = &mut self.slots[block];
+        slot.unread = false;
+        if *error == Error::NotHeard {
+            slot.due = now + slot.interval;
+            return Verdict {
+                forget: true,
+                ..Verdict::default()
+            };
+        }
+        slot.failures += 1;
+        let refused = matches!(error, Error::Exception(1..=3));
+        let no_link = matches!(error, Error::Unreachable(_));
+        let lacking = slot.optional && !slot.has_answered && !no_link;
+        let wait = if lacking {
+            (60 * SECOND * 8u32.pow(slot.failures.min(4) - 1)).min(6 * 3600 * SECOND)
+        } else if slot.failures < FAILURES && !refused {
+            slot.interval.min(SECOND)
+        } else {
+            slot.interval.max(SECOND * (1 << slot.failures.min(6)) / 2)
+        };
+        slot.due = now + wait;
+        if error.proves_life() {
+            (self.failures, self.has_answered) = (0, true);
+        } else if !lacking || block == self.probe {
+            self.failures += 1;
+        }
+        let forget = lacking || refused || slot.failures >= FAILURES;
+        let report =
+            forget && self.failures < FAILURES && !std::mem::replace(&mut slot.reported, true);
+        Verdict {
+            forget: forget && self.failures < FAILURES,
+            report,
+            counts: !lacking,
+        }
+    }
+
+    /// Once two reads in a row have failed, only the block that answered last can tell whether
+    /// the device is gone or just those blocks are.
+    pub(super) fn in_doubt(&self) -> bool {
+        self.failures >= FAILURES - 1
+    }
+
+    pub(super) fn is_alive(&self) -> bool {
+        self.has_answered && !self.in_doubt()
+    }
+
+    pub(super) fn has_live_blocks(&self) -> bool {
+        self.slots.iter().any(Self::in_round)
+    }
+
+    pub(super) fn is_offline(&self) -> bool {
+        self.failures >= FAILURES
+    }
+
+    /// A device that has never answered may lack the block that was tried, so they take turns.
+    pub(super) fn next_probe(&mut self) -> usize {
+        if !self.has_answered {
+            let after = (1..=self.slots.len()).map(|step| (self.probe + step) % self.slots.len());
+            let mut usable = after.filter(|at| self.slots[*at].probes && !self.slots[*at].optional);
+            self.probe = usable.next().unwrap_or(self.probe);
+        }
+        self.probe
+    }
+
+    /// The device is back, and may be another one: read everything.
+    pub(super) fn restart(&mut self, now: Instant) {
+        for slot in &mut self.slots {
+            (slot.due, slot.failures, slot.unread) = (now, 0, true);
+        }
+    }
+
+    /// Reads a block again by `due` at the latest.
+    pub(super) fn hasten(&mut self, block: usize, due: Instant) {
+        self.slots[block].due = self.slots[block].due.min(due);
+    }
+}
+
+/// The wait before the next probe of a device that has been offline for `offline`.
+pub(super) fn probe_pause(offline: Duration) -> Duration {
+    (offline / 4).clamp(SECOND, 30 * SECOND)
+}

@@ -1,0 +1,149 @@
+//! One point as a Home Assistant entity.
+
+use serde_json::{Value as Json, json};
+
+use crate::hub::{Category, Kind, Point, StateClass};
+use crate::mqtt::Topics;
+
+/// Home Assistant refuses a number with a finer step.
+const LEAST_STEP: f64 = 0.001;
+
+pub(in crate::mqtt) fn platform(point: &Point) -> &'static str {
+    match (&point.kind, point.settable) {
+        (Kind::Button, _) => "button",
+        (Kind::Number(_), true) => "number",
+        (Kind::Flag, true) => "switch",
+        (Kind::Flag, false) => "binary_sensor",
+        (Kind::Choice(_), true) => "select",
+        (Kind::Text, true) => "text",
+        _ => "sensor",
+    }
+}
+
+pub(super) fn describe(point: &Point, device: &str, topics: &Topics) -> Json {
+    let platform = platform(point);
+    let mut entity = serde_json::Map::new();
+    let mut set = |key: &str, value: Json| {
+        if !value.is_null() {
+            entity.insert(key.into(), value);
+        }
+    };
+    let state_topic = point.has_state().then(|| topics.state(device, &point.name));
+    set("platform", json!(platform));
+    set("name", json!(point.label));
+    set("unique_id", json!(topics.unique_id(device, &point.name)));
+    set(
+        "default_entity_id",
+        json!(format!(
+            "{platform}.{}",
+            slug(&[&topics.base, device, &point.name])
+        )),
+    );
+    set("state_topic", json!(state_topic));
+    set(
+        "command_topic",
+        json!(point.settable.then(|| topics.command(device, &point.name))),
+    );
+    set(
+        "enabled_by_default",
+        json!((!point.everyday).then_some(false)),
+    );
+    set(
+        "entity_category",
+        json!(match point.category {
+            Category::Primary => None,
+            Category::Config if point.settable => Some("config"),
+            _ => Some("diagnostic"),
+        }),
+    );
+    set("icon", json!(point.icon));
+    set("device_class", json!(device_class(point)));
+    match (&point.kind, point.settable) {
+        (Kind::Number(range), true) => {
+            let shown = 10f64.powi(-i32::from(point.precision.unwrap_or(0)));
+            set("unit_of_measurement", json!(point.unit));
+            set("min", json!(range.min));
+            set("max", json!(range.max));
+            set("step", json!(range.step.unwrap_or(shown).max(LEAST_STEP)));
+            set("mode", json!("box"));
+        }
+        (Kind::Number(_), false) => {
+            set("unit_of_measurement", json!(point.unit));
+            set(
+                "state_class",
+                json!(point.state_class.map(|class| match class {
+                    StateClass::Measurement => "measurement",
+                    StateClass::Total => "total",
+                    StateClass::TotalIncreasing => "total_increasing",
+                })),
+            );
+            set(
+                "suggested_display_precision",
+                json!(point.precision.or(usual_precision(point))),
+            );
+        }
+        (Kind::Choice(options), _) => set("options", json!(options)),
+        // A state holds at most 255 characters, so the records are an attribute.
+        (Kind::Records, _) => {
+            set(
+                "value_template",
+                json!("{{ value_json | length if value_json is defined else None }}"),
+            );
+            set("json_attributes_topic", json!(state_topic));
+            set(
+                "json_attributes_template",
+                json!("{{ {'records': value_json | default([])} | tojson }}"),
+            );
+        }
+        _ => {}
+    }
+    entity.into()
+}
+
+fn device_class(point: &Point) -> Option<&str> {
+    let by_unit = || {
+        Some(match point.unit.as_deref()? {
+            "V" | "mV" | "kV" => "voltage",
+            "A" | "mA" => "current",
+            "Hz" => "frequency",
+            "W" | "kW" | "MW" => "power",
+            "VA" | "kVA" => "apparent_power",
+            "var" | "kvar" => "reactive_power",
+            "°C" => "temperature",
+            "ms" | "s" | "min" | "h" => "duration",
+            // An energy cannot be a measurement, and there is no class for apparent energy.
+            _ if point.state_class == Some(StateClass::Measurement) => return None,
+            "Wh" | "kWh" | "MWh" => "energy",
+            "varh" | "kvarh" => "reactive_energy",
+            _ => return None,
+        })
+    };
+    point.device_class.as_deref().or_else(|| match point.kind {
+        Kind::Number(_) => by_unit(),
+        Kind::Choice(_) if !point.settable => Some("enum"),
+        Kind::Timestamp => Some("timestamp"),
+        _ => None,
+    })
+}
+
+fn usual_precision(point: &Point) -> Option<u8> {
+    match point.unit.as_deref() {
+        Some("W" | "VA" | "var" | "Wh" | "s") => Some(0),
+        Some("V" | "%") => Some(1),
+        Some("A" | "Hz" | "kW" | "kVA" | "kvar" | "kWh" | "kVAh" | "kvarh") => Some(2),
+        None if point.device_class.as_deref() == Some("power_factor") => Some(2),
+        _ => None,
+    }
+}
+
+/// Lower-case ASCII words joined by single underscores, as an entity id must be.
+fn slug(names: &[&str]) -> String {
+    let words = names
+        .iter()
+        .flat_map(|name| name.split(|c: char| !c.is_ascii_alphanumeric()));
+    words
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join("_")
+        .to_lowercase()
+}

@@ -1,0 +1,102 @@
+//! Which states go to the broker, and when.
+
+use std::sync::Arc;
+
+use super::Topics;
+use super::connection::Connection;
+use crate::hub::{Source, State, Value};
+
+/// What the broker has been told about one source, on this connection.
+pub(super) struct Publisher {
+    pub(super) source: Arc<Source>,
+    values: Vec<Option<Value>>,
+    online: Option<bool>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Scope {
+    /// New readings that have moved past their deadband.
+    Significant,
+    /// Every value that the broker does not have.
+    Everything,
+}
+
+impl Publisher {
+    pub(super) fn new(source: Arc<Source>) -> Self {
+        Self {
+            values: vec![None; source.points.len()],
+            online: None,
+            source,
+        }
+    }
+
+    /// Tells whether a value for the device's page in Home Assistant was among those sent.
+    pub(super) fn publish(&mut self, scope: Scope, topics: &Topics, to: &mut Connection) -> bool {
+        let source = self.source.clone();
+        let device = &source.identity.name;
+        source.collect(|state| {
+            let mut details = false;
+            let mut offer = |index: usize| {
+                let (point, sent) = (&source.points[index], &mut self.values[index]);
+                let Some(value) = &state.values[index] else {
+                    return;
+                };
+                let due = match (&*sent, value) {
+                    (Some(sent), _) if sent == value => false,
+                    (Some(Value::Number(sent)), Value::Number(present))
+                        if scope == Scope::Significant =>
+                    {
+                        point.effective_deadband().passes(*sent, *present)
+                    }
+                    _ => point.has_state(),
+                };
+                if due {
+                    to.publish(topics.state(device, &point.name), value.to_string(), true);
+                    details |= source
+                        .identity
+                        .details
+                        .iter()
+                        .any(|(_, detail)| *detail == index);
+                    *sent = Some(value.clone());
+                }
+            };
+            // The last values of a device that is offline are not present states.
+            if scope == Scope::Everything && state.online != Some(false) {
+                (0..source.points.len()).for_each(offer);
+            } else {
+                state.fresh.iter().for_each(|index| offer(*index));
+            }
+            if state.polled {
+                to.publish(
+                    topics.state(device, "state"),
+                    snapshot(&source, state),
+                    false,
+                );
+            }
+            // After the values, so that those of before an outage never show as available.
+            if let Some(online) = state.online.filter(|_| state.online != self.online) {
+                to.publish(
+                    topics.availability(device),
+                    if online { "online" } else { "offline" },
+                    true,
+                );
+                self.online = state.online;
+            }
+            details
+        })
+    }
+}
+
+fn snapshot(source: &Source, state: &State) -> String {
+    let time = format!("{:.3}", jiff::Timestamp::now());
+    let mut object = serde_json::Map::from_iter([("time".into(), time.into())]);
+    for (point, value) in source.points.iter().zip(&state.values) {
+        if let Some(value) = value
+            .as_ref()
+            .filter(|_| point.kind != crate::hub::Kind::Records)
+        {
+            object.entry(&point.name).or_insert(value.to_json());
+        }
+    }
+    serde_json::Value::from(object).to_string()
+}

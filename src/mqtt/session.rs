@@ -1,0 +1,223 @@
+//! Everything that happens on one connection to the broker.
+//!
+//! Nothing is queued for the broker elsewhere: a new session starts from the hub's present
+//! values, so an outage costs no memory and leaves no backlog.
+
+use std::collections::VecDeque;
+use std::io;
+use std::time::Duration;
+
+use rumqttc::{Packet, SubscribeReasonCode};
+use tokio::sync::{mpsc, watch};
+use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep_until};
+
+use super::announcer::Announcer;
+use super::commands::{Answer, Commands};
+use super::connection::{Connection, Event, KEEP_ALIVE};
+use super::publisher::{Publisher, Scope};
+use super::{BRIDGE, Settings};
+use crate::hub::Hub;
+
+const TICK: Duration = Duration::from_secs(5);
+/// Changes within the deadband go out every so many ticks, which is within the promised minute.
+const SWEEP_TICKS: usize = 10;
+/// States wait while this much is unsent, so that only their newest values are ever encoded.
+const ROOM: usize = 32 << 10;
+
+pub(super) struct Session<'a> {
+    settings: &'a Settings,
+    hub: &'a Hub,
+    connection: Connection,
+    publishers: Vec<Publisher>,
+    /// Sources with something to publish. `scopes` says what, and who is in the queue.
+    queue: VecDeque<usize>,
+    scopes: Vec<Option<Scope>>,
+    changed: Vec<usize>,
+    commands: Commands,
+    answers: mpsc::UnboundedReceiver<Answer>,
+    announcer: Announcer<'a>,
+    subscriptions: Vec<String>,
+    ticks: usize,
+    last_heard: Instant,
+}
+
+impl<'a> Session<'a> {
+    pub(super) fn new(settings: &'a Settings, hub: &'a Hub, connection: Connection) -> Self {
+        let (sources, topics) = (hub.sources(), &settings.topics);
+        let (commands, answers) = Commands::new(&sources);
+        let mut subscriptions = vec![topics.command("+", "+"), topics.inventory("+")];
+        subscriptions.extend(topics.birth());
+        subscriptions.extend(hub.outside.topics());
+        Self {
+            settings,
+            hub,
+            connection,
+            publishers: sources.iter().cloned().map(Publisher::new).collect(),
+            queue: (0..sources.len()).collect(),
+            scopes: vec![Some(Scope::Everything); sources.len()],
+            changed: Vec::new(),
+            commands,
+            answers,
+            announcer: Announcer::new(settings, sources),
+            subscriptions,
+            ticks: 0,
+            last_heard: Instant::now(),
+        }
+    }
+
+    /// Ends well only when told to stop.
+    pub(super) async fn run(mut self, stop: &mut watch::Receiver<bool>) -> io::Result<()> {
+        self.connection.subscribe(&self.subscriptions);
+        let mut ticks = interval_at(Instant::now() + TICK, TICK);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut stopped = std::pin::pin!(async { drop(stop.wait_for(|stop| *stop).await) });
+        loop {
+            self.fill();
+            let has_room = self.connection.unsent() < ROOM;
+            let announce = self.announcer.due().filter(|_| has_room);
+            tokio::select! {
+                biased;
+                () = &mut stopped => break,
+                _ = ticks.tick() => self.tick()?,
+                Some(answer) = self.answers.recv() => self.answer(answer),
+                () = async { sleep_until(announce.unwrap_or_else(Instant::now)).await }, if announce.is_some() => {
+                    self.announcer.send_next(&mut self.connection);
+                }
+                event = self.connection.next() => self.handle(event?),
+                () = self.hub.news(), if has_room => {}
+            }
+        }
+        self.say_goodbye().await;
+        Ok(())
+    }
+
+    fn enqueue(&mut self, source: usize, scope: Scope) {
+        match self.scopes[source] {
+            None => self.queue.push_back(source),
+            Some(Scope::Everything) => return,
+            Some(Scope::Significant) => {}
+        }
+        self.scopes[source] = Some(scope);
+    }
+
+    fn fill(&mut self) {
+        self.hub.take_changed(&mut self.changed);
+        for at in 0..self.changed.len() {
+            self.enqueue(self.changed[at], Scope::Significant);
+        }
+        self.changed.clear();
+        if self.connection.unsent() < ROOM {
+            self.send_outside();
+        }
+        while self.connection.unsent() < ROOM
+            && let Some(source) = self.queue.pop_front()
+        {
+            let scope = self.scopes[source].take().unwrap_or(Scope::Significant);
+            self.publish(source, scope);
+        }
+    }
+
+    fn send_outside(&mut self) {
+        for (topic, payload) in self.hub.outside.take_outgoing() {
+            self.connection.publish(topic, payload, false);
+        }
+    }
+
+    fn publish(&mut self, source: usize, scope: Scope) {
+        if self.publishers[source].publish(scope, &self.settings.topics, &mut self.connection) {
+            self.announcer.again(source);
+        }
+    }
+
+    fn answer(&mut self, answer: Answer) {
+        if let Some(source) = answer.changed {
+            self.publish(source, Scope::Everything);
+        }
+        self.connection.publish(answer.topic, answer.payload, false);
+    }
+
+    fn tick(&mut self) -> io::Result<()> {
+        if self.last_heard.elapsed() > KEEP_ALIVE {
+            return Err(io::Error::new(
+                io::ErrorKind::TimedOut,
+                "it has stopped answering",
+            ));
+        }
+        self.ticks += 1;
+        if self.ticks.is_multiple_of(2) {
+            self.connection.send(Packet::PingReq);
+        }
+        for source in (self.ticks % SWEEP_TICKS..self.publishers.len()).step_by(SWEEP_TICKS) {
+            self.enqueue(source, Scope::Everything);
+        }
+        Ok(())
+    }
+
+    fn handle(&mut self, event: Event) {
+        if !matches!(event, Event::Sent) {
+            self.last_heard = Instant::now();
+        }
+        match event {
+            Event::Packet(Packet::Publish(message)) => {
+                self.receive(&message.topic, Ok(&message.payload), message.retain);
+            }
+            Event::Oversized {
+                topic,
+                bytes,
+                retained,
+            } => self.receive(&topic, Err(bytes), retained),
+            Event::Packet(Packet::SubAck(answer)) => {
+                let codes = self.subscriptions.iter().zip(answer.return_codes);
+                for (topic, _) in codes.filter(|(_, code)| *code == SubscribeReasonCode::Failure) {
+                    tracing::warn!(
+                        "the broker refuses a subscription to {topic}; check its access rules"
+                    );
+                }
+                self.hub.outside.set_connected(true);
+                self.announcer.acknowledged();
+            }
+            Event::Packet(Packet::PubAck(_)) => self.announcer.acknowledged(),
+            Event::Packet(_) | Event::Sent => {}
+        }
+    }
+
+    fn receive(&mut self, topic: &str, payload: Result<&[u8], usize>, retained: bool) {
+        let topics = &self.settings.topics;
+        match (topics.levels(topic).as_deref(), payload) {
+            (Some([BRIDGE, "inventory", device]), Ok(payload)) if retained => {
+                let source = self.commands.index(device);
+                self.announcer
+                    .reconcile(device, source, payload, &mut self.connection);
+            }
+            // Our own, coming back.
+            (Some([BRIDGE, "inventory", _]), _) => {}
+            (Some([device, point, "set"]), _) => {
+                self.commands
+                    .handle(topics, (device, point), payload, retained);
+            }
+            (_, Err(bytes)) => tracing::warn!("{topic:.200}: skipped a message of {bytes} bytes"),
+            (_, Ok(b"online")) if !retained && topics.birth().as_deref() == Some(topic) => {
+                self.announcer.all_again();
+            }
+            _ => {}
+        }
+        if let Ok(payload) = payload {
+            self.hub.outside.deliver(topic, payload, retained);
+        }
+    }
+
+    /// A clean disconnect suppresses the will, so `offline` is said outright.
+    async fn say_goodbye(mut self) {
+        self.send_outside();
+        while let Ok(answer) = self.answers.try_recv() {
+            self.answer(answer);
+        }
+        for source in (0..self.publishers.len()).rev() {
+            self.publish(source, Scope::Significant);
+            let device = &self.publishers[source].source.identity.name;
+            self.connection
+                .publish(self.settings.topics.availability(device), "offline", true);
+        }
+        self.connection.close().await;
+    }
+}

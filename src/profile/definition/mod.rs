@@ -1,0 +1,236 @@
+//! Reads one point of a profile.
+
+mod conversion;
+mod register;
+mod write;
+
+use std::collections::HashMap;
+
+use super::label::label;
+use super::template::Draft;
+use super::{Definition, Dialect, Group, Meaning, Order};
+use crate::config::{Field, nearest};
+use crate::hub::{Category, Deadband, Kind, Point, Range, StateClass};
+
+#[rustfmt::skip]
+pub(super) const POINT_KEYS: &[&str] = &[
+    // Where
+    "address", "stride", "table", "unit_offset", "type", "length", "word_order", "byte_order",
+    "bit", "bits", "sum", "remove",
+    // Meaning
+    "scale", "divide_by", "scale_by", "decimals", "depends_on", "cases", "no_value", "valid",
+    "options", "on", "off", "other",
+    // Reading
+    "group", "block", "optional", "resets", "deadband",
+    // Presentation
+    "name", "unit", "everyday", "category", "device_class", "state_class", "precision", "icon",
+    "device_info",
+    // Writing
+    "access", "write_address", "min", "max", "step", "allow_zero", "never_set", "flash",
+    "dangerous", "confirm", "press", "no_reply", "wait", "refresh", "procedure", "uses",
+];
+
+pub(crate) const STATE_CLASSES: [(&str, Option<StateClass>); 4] = [
+    ("measurement", Some(StateClass::Measurement)),
+    ("total", Some(StateClass::Total)),
+    ("total_increasing", Some(StateClass::TotalIncreasing)),
+    ("none", None),
+];
+
+/// What a point takes from the profile around it.
+pub(super) struct Scope<'a> {
+    pub(super) indexes: HashMap<&'a str, usize>,
+    pub(super) dialect: &'a Dialect,
+    pub(super) word_order: Order,
+    pub(super) byte_order: Order,
+    pub(super) ecosys: bool,
+}
+
+impl Scope<'_> {
+    pub(super) fn find(&self, name: &str, field: &Field<'_>) -> Option<usize> {
+        self.indexes.get(name).copied().or_else(|| {
+            let hint = nearest(name, self.indexes.keys().copied());
+            field.error(format!("there is no point {name}{hint}"))
+        })
+    }
+
+    /// The points that `field` names, with the placeholders of `draft` filled in.
+    fn references(&self, draft: &Draft<'_>, field: Option<Field<'_>>) -> Vec<usize> {
+        let names = field.map_or_else(Vec::new, |field| short_list(&field));
+        names
+            .iter()
+            .filter_map(|name| self.find(&draft.fill(name.text()?), name))
+            .collect()
+    }
+}
+
+/// A repeated point reads its lists once per repeat, so their length is bounded.
+fn short_list<'a>(field: &Field<'a>) -> Vec<Field<'a>> {
+    match field.list() {
+        items if items.len() > 64 => field.error("the limit is 64 items").unwrap_or_default(),
+        items => items,
+    }
+}
+
+pub(super) fn read(draft: &Draft<'_>, scope: &Scope<'_>) -> Option<Definition> {
+    let sum = scope.references(draft, draft.get("sum"));
+    let type_name = draft.text("type").unwrap_or_default();
+    let records = type_name == "records";
+    let register = match draft.get("sum") {
+        None if !records => Some(register::read(draft, scope)?),
+        _ => None,
+    };
+    let conversion = conversion::read(draft, scope, register.as_ref(), type_name == "bool");
+    let access = write::access(draft);
+    let write = match &register {
+        _ if access == write::Access::Read => None,
+        Some(register) => Some(write::read(draft, scope, register)?),
+        None => return draft.error("access", "only a point with an address can be written"),
+    };
+    let kind = match &conversion.meaning {
+        _ if records => Kind::Records,
+        _ if write::is_button(draft) => Kind::Button,
+        Meaning::Number => Kind::Number(Range::ANY),
+        Meaning::Flag { .. } => Kind::Flag,
+        Meaning::Text => Kind::Text,
+        Meaning::Choice(options) => {
+            let mut names: Vec<String> = Vec::new();
+            for (_, name) in options {
+                if !names.contains(name) {
+                    names.push(name.clone());
+                }
+            }
+            Kind::Choice(names)
+        }
+    };
+    if access == write::Access::Write && register.as_ref().is_some_and(|r| r.bits.is_some()) {
+        return draft.error(
+            "access",
+            "a bit field must be readable, to keep the other bits",
+        );
+    }
+    let unit = draft
+        .text("unit")
+        .filter(|unit| !unit.is_empty())
+        .map(standard_unit);
+    let is_energy = unit.as_deref().is_some_and(|unit| {
+        ["Wh", "VAh", "varh"]
+            .iter()
+            .any(|base| unit.ends_with(base))
+    });
+    let groups = Group::ALL.map(|(group, name, ..)| (name, group));
+    let group = draft.layer("group").choice("group", &groups);
+    let group = group.unwrap_or(if is_energy {
+        Group::Counter
+    } else {
+        Group::Live
+    });
+    let mut point = Point {
+        unit,
+        settable: write.is_some(),
+        write_only: access == write::Access::Write,
+        ..Point::new(
+            &draft.name,
+            draft.text("name").unwrap_or_else(|| label(&draft.name)),
+            kind,
+        )
+    };
+    present(&mut point, draft, group, is_energy);
+    point.precision = point.precision.or(conversion.decimals);
+    let details = ["sw_version", "hw_version", "serial_number", "model_id"].map(|key| (key, key));
+    let counts = matches!(
+        point.state_class,
+        Some(StateClass::Total | StateClass::TotalIncreasing)
+    );
+    Some(Definition {
+        guarded: counts && sum.is_empty() && draft.flag("resets") != Some(true),
+        point,
+        register,
+        sum,
+        conversion,
+        group,
+        block: draft.text("block").unwrap_or_default(),
+        optional: draft.flag("optional").unwrap_or(false),
+        detail: draft.layer("device_info").choice("device_info", &details),
+        write,
+    })
+}
+
+/// Home Assistant refuses an entity whose unit is spelt otherwise.
+fn standard_unit(unit: String) -> String {
+    let known = [
+        "V", "A", "Hz", "W", "kW", "VA", "kVA", "var", "kvar", "Wh", "kWh", "VAh", "kVAh",
+    ];
+    let mut known = known.into_iter().chain(["varh", "kvarh"]);
+    known
+        .find(|known| known.eq_ignore_ascii_case(&unit))
+        .map_or(unit, String::from)
+}
+
+/// Fills in how the point appears in Home Assistant.
+fn present(point: &mut Point, draft: &Draft<'_>, group: Group, is_energy: bool) {
+    let is_number = matches!(point.kind, Kind::Number(_));
+    let is_factor = is_number
+        && point.unit.is_none()
+        && point.name.starts_with("power_factor")
+        && draft.get("category").is_none();
+    let is_setting = matches!(group, Group::Setting | Group::Identity);
+    let state_class = match group {
+        _ if !is_number || point.settable || is_setting => None,
+        Group::Counter => Some(StateClass::TotalIncreasing),
+        Group::Live if is_energy => Some(StateClass::TotalIncreasing),
+        _ if is_energy => None,
+        _ => (point.unit.is_some() || is_factor).then_some(StateClass::Measurement),
+    };
+    let category = match point.settable {
+        _ if !is_setting => Category::Primary,
+        true => Category::Config,
+        false => Category::Diagnostic,
+    };
+    let categories = [
+        ("primary", Category::Primary),
+        ("config", Category::Config),
+        ("diagnostic", Category::Diagnostic),
+    ];
+    let chosen = draft
+        .layer("state_class")
+        .choice("state_class", &STATE_CLASSES);
+    point.state_class = chosen.unwrap_or(state_class).filter(|_| is_number);
+    point.category = draft
+        .layer("category")
+        .choice("category", &categories)
+        .unwrap_or(category);
+    point.device_class = draft
+        .text("device_class")
+        .or(is_factor.then(|| "power_factor".into()));
+    point.everyday = draft
+        .flag("everyday")
+        .unwrap_or(matches!(group, Group::Live | Group::Counter));
+    point.precision = draft.layer("precision").integer("precision", 0..=6);
+    point.icon = draft.text("icon");
+    // What is read about once a minute needs no deadband.
+    let seldom = (!matches!(group, Group::Live | Group::Counter)).then(Deadband::default);
+    point.deadband = draft
+        .get("deadband")
+        .and_then(|field| deadband(&field))
+        .or(seldom);
+    point.flash = draft.flag("flash").unwrap_or(false);
+}
+
+/// An amount in the point's unit, or a share of its value: `"2%"`.
+pub(crate) fn deadband(field: &Field<'_>) -> Option<Deadband> {
+    if field.is_text() {
+        let relative = field.quantity(&[("%", 0.01)], "2%")?;
+        return Some(Deadband {
+            absolute: 0.0,
+            relative,
+        });
+    }
+    match field.number()? {
+        absolute if absolute >= 0.0 => Some(Deadband {
+            absolute,
+            relative: 0.0,
+        }),
+        _ => field.error("a deadband cannot be negative"),
+    }
+}

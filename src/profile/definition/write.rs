@@ -1,0 +1,152 @@
+//! The keys that say how a point is written.
+
+use std::time::Duration;
+
+use super::{Scope, short_list};
+use crate::profile::template::Draft;
+use crate::profile::{Format, Procedure, Register, Table, Write};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Access {
+    Read,
+    Write,
+    ReadWrite,
+}
+
+pub(super) fn is_button(draft: &Draft<'_>) -> bool {
+    draft.get("press").is_some() || is_recorder(draft)
+}
+
+fn is_recorder(draft: &Draft<'_>) -> bool {
+    draft.text("procedure").as_deref() == Some("ranm8_recorder")
+}
+
+pub(super) fn access(draft: &Draft<'_>) -> Access {
+    let names = [
+        ("read", Access::Read),
+        ("write", Access::Write),
+        ("read_write", Access::ReadWrite),
+    ];
+    let given = draft.layer("access").choice("access", &names);
+    match given {
+        Some(Access::Read | Access::ReadWrite) if is_button(draft) => draft
+            .error("access", "a button is write-only")
+            .unwrap_or(Access::Write),
+        _ if is_button(draft) => Access::Write,
+        _ => given.unwrap_or(Access::Read),
+    }
+}
+
+pub(super) fn read(draft: &Draft<'_>, scope: &Scope<'_>, register: &Register) -> Option<Write> {
+    if !is_recorder(draft) {
+        if !matches!(register.table, Table::Holding | Table::Coil) {
+            return draft.error("access", "only holding registers and coils can be written");
+        }
+        let plain = register.integer_range().is_some() || register.format.is_float();
+        if !plain && register.format != Format::Text {
+            return draft.error(
+                "access",
+                format!("{} cannot be written", register.format.name()),
+            );
+        }
+    }
+    let number = |key| draft.layer(key).number(key);
+    let (min, max, step) = (number("min"), number("max"), number("step"));
+    if min.zip(max).is_some_and(|(min, max)| min > max) {
+        return draft.error("min", "min is above max");
+    }
+    if step.is_some_and(|step| step <= 0.0) {
+        return draft.error("step", "a step is above zero");
+    }
+    let press = match (draft.get("press"), register.integer_range()) {
+        (None, _) => None,
+        (Some(field), Some((min, max))) => Some(field.integer(min..=max)?),
+        (Some(field), None) => return field.error("a button needs an integer type"),
+    };
+    let duration = |key| {
+        draft
+            .layer(key)
+            .duration(key, Duration::ZERO..=Duration::from_secs(120))
+    };
+    Some(Write {
+        address: write_address(draft, register)?,
+        min,
+        max,
+        step,
+        allow_zero: draft.flag("allow_zero").unwrap_or(false),
+        never_set: draft
+            .layer("never_set")
+            .integer("never_set", 0..=0xFFFF)
+            .unwrap_or(0),
+        dangerous: draft.flag("dangerous").unwrap_or(false),
+        confirm: duration("confirm").unwrap_or(Duration::from_secs(3)),
+        press,
+        no_reply: draft.flag("no_reply").unwrap_or(false),
+        wait: duration("wait").unwrap_or_default(),
+        refresh: refresh(draft, scope),
+        procedure: procedure(draft, scope),
+    })
+}
+
+/// A repeat moves the write address as far as it moves the read address.
+fn write_address(draft: &Draft<'_>, register: &Register) -> Option<u16> {
+    let Some(field) = draft.get("write_address") else {
+        return Some(register.address);
+    };
+    let moved = i64::from(register.address) - draft.get("address")?.integer(0..=0xFFFF_i64)?;
+    let address = field.integer(0..=0xFFFF_i64)? + moved;
+    let fits = address + i64::from(register.length) <= 0x10000;
+    let address = u16::try_from(address).ok().filter(|_| fits);
+    address.or_else(|| field.error("it lies beyond address 65535"))
+}
+
+/// Names, in which one `*` stands for any text.
+fn refresh(draft: &Draft<'_>, scope: &Scope<'_>) -> Vec<usize> {
+    let mut points = Vec::new();
+    for field in draft
+        .get("refresh")
+        .map_or_else(Vec::new, |field| short_list(&field))
+    {
+        let pattern = draft.fill(field.text().unwrap_or_default());
+        let Some((start, end)) = pattern.split_once('*') else {
+            points.extend(scope.find(&pattern, &field));
+            continue;
+        };
+        let matches = |name: &str| {
+            name.strip_prefix(start)
+                .is_some_and(|rest| rest.ends_with(end))
+        };
+        let before = points.len();
+        points.extend(
+            scope
+                .indexes
+                .iter()
+                .filter(|(name, _)| matches(name))
+                .map(|(_, at)| at),
+        );
+        if points.len() == before {
+            field.report(format!("no point matches {pattern}"));
+        }
+    }
+    points.sort_unstable();
+    points.dedup();
+    if points.len() > 256 {
+        return draft
+            .error("refresh", "the limit is 256 points")
+            .unwrap_or_default();
+    }
+    points
+}
+
+fn procedure(draft: &Draft<'_>, scope: &Scope<'_>) -> Option<Procedure> {
+    let names = ["apply_by_restart", "resume", "ranm8_recorder"].map(|name| (name, name));
+    let name = draft.layer("procedure").choice("procedure", &names)?;
+    match (name, &scope.references(draft, draft.get("uses"))[..]) {
+        ("apply_by_restart", &[restart]) => Some(Procedure::ApplyByRestart { restart }),
+        ("resume", &[number]) => Some(Procedure::Resume { number }),
+        ("ranm8_recorder", &[pointer, records]) => {
+            Some(Procedure::Ranm8Recorder { pointer, records })
+        }
+        _ => draft.error("uses", format!("these are not the points that {name} uses")),
+    }
+}

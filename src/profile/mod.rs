@@ -1,0 +1,209 @@
+//! What a device model is: its points, their codecs, and how to read them. No I/O with devices.
+
+mod builtin;
+mod conversion;
+mod definition;
+mod format;
+mod label;
+mod layout;
+mod load;
+mod plan;
+mod template;
+
+use std::time::Duration;
+
+pub(crate) use builtin::names as builtin_names;
+pub(crate) use conversion::{Context, Conversion, Meaning};
+pub(crate) use definition::{STATE_CLASSES, deadband};
+pub(crate) use format::{Format, Order, Raw, Register};
+pub(crate) use label::label;
+pub(crate) use layout::{Choices, Layout, PointChoices};
+pub(crate) use load::load;
+pub(crate) use plan::Block;
+
+use crate::hub::Point;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Profile {
+    /// The model, as people know it.
+    pub(crate) name: String,
+    pub(crate) manufacturer: Option<String>,
+    pub(crate) description: Option<String>,
+    /// The device is the master of an EcoSys bus, and the bridge one of its slaves.
+    pub(crate) ecosys: bool,
+    pub(crate) dialect: Dialect,
+    pub(crate) points: Vec<Definition>,
+    /// What a healthy device of this model reads. It identifies the model in a scan.
+    pub(crate) expect: Vec<(usize, Expectation)>,
+}
+
+/// How a model likes to be spoken to.
+#[derive(Clone, Debug)]
+pub(crate) struct Dialect {
+    pub(crate) unit: Option<u8>,
+    pub(crate) max_registers: u16,
+    pub(crate) max_holding_registers: u16,
+    /// Unlisted registers that a read may span.
+    pub(crate) max_gap: u16,
+    /// Write even one register with function 16, and one coil with 15.
+    pub(crate) write_multiple: bool,
+    pub(crate) timeout: Option<Duration>,
+    /// Quiet between two requests to this device.
+    pub(crate) pause: Duration,
+    /// The least time between two writes to one flash-backed register.
+    pub(crate) write_interval: Duration,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Expectation {
+    Between(f64, f64),
+    StartsWith(String),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Definition {
+    pub(crate) point: Point,
+    /// `None` for a sum, and for what a procedure fills in.
+    pub(crate) register: Option<Register>,
+    pub(crate) sum: Vec<usize>,
+    pub(crate) conversion: Conversion,
+    pub(crate) group: Group,
+    /// Only points with the same tag share a request.
+    pub(crate) block: String,
+    /// Some devices of this model do not have the register.
+    pub(crate) optional: bool,
+    /// A counter whose fall must be confirmed before it is believed.
+    pub(crate) guarded: bool,
+    /// The field of Home Assistant's device page that shows this value.
+    pub(crate) detail: Option<&'static str>,
+    pub(crate) write: Option<Write>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Write {
+    pub(crate) address: u16,
+    pub(crate) min: Option<f64>,
+    pub(crate) max: Option<f64>,
+    pub(crate) step: Option<f64>,
+    /// Zero is valid although it lies below `min`.
+    pub(crate) allow_zero: bool,
+    /// Bits that are written as 0, whatever the register held.
+    pub(crate) never_set: u16,
+    pub(crate) dangerous: bool,
+    /// How long the device may take to show a written value.
+    pub(crate) confirm: Duration,
+    /// What a button writes.
+    pub(crate) press: Option<i128>,
+    /// The device does not answer this write.
+    pub(crate) no_reply: bool,
+    /// The time between the write and reading `refresh`.
+    pub(crate) wait: Duration,
+    /// Other points that this write changes.
+    pub(crate) refresh: Vec<usize>,
+    pub(crate) procedure: Option<Procedure>,
+}
+
+/// The steps that data cannot describe. Each holds the points that it works with.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Procedure {
+    /// Write, wait for the read-back, press `restart`, and check again.
+    ApplyByRestart { restart: usize },
+    /// A switch that is on while `number` is not zero, and turns on to its last such value.
+    Resume { number: usize },
+    /// Read the RANM8's ring of energy records.
+    Ranm8Recorder { pointer: usize, records: usize },
+}
+
+/// Points that change alike, and so share a poll rate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Group {
+    Live,
+    Counter,
+    Harmonic,
+    Log,
+    Setting,
+    Identity,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Table {
+    Holding,
+    Input,
+    Coil,
+    Discrete,
+    /// What an EcoSys master has broadcast.
+    Broadcast,
+}
+
+impl Group {
+    /// Each group with its name in profiles, its key in the configuration and its default rate.
+    pub(crate) const ALL: [(Self, &str, &str, Duration); 6] = [
+        (Self::Live, "live", "poll", Duration::from_secs(1)),
+        (
+            Self::Counter,
+            "counter",
+            "poll_counters",
+            Duration::from_secs(10),
+        ),
+        (
+            Self::Harmonic,
+            "harmonic",
+            "poll_harmonics",
+            Duration::from_secs(60),
+        ),
+        (Self::Log, "log", "poll_logs", Duration::from_secs(60)),
+        (
+            Self::Setting,
+            "setting",
+            "poll_settings",
+            Duration::from_secs(60),
+        ),
+        (
+            Self::Identity,
+            "identity",
+            "poll_identity",
+            Duration::from_secs(3600),
+        ),
+    ];
+}
+
+impl Table {
+    pub(crate) const NAMES: [(&str, Self); 5] = [
+        ("holding", Self::Holding),
+        ("input", Self::Input),
+        ("coil", Self::Coil),
+        ("discrete", Self::Discrete),
+        ("broadcast", Self::Broadcast),
+    ];
+
+    pub(crate) fn name(self) -> &'static str {
+        Self::NAMES[self as usize].0
+    }
+
+    pub(crate) fn holds_bits(self) -> bool {
+        matches!(self, Self::Coil | Self::Discrete)
+    }
+}
+
+impl Definition {
+    /// The register, if the point's state is read from it.
+    pub(crate) fn readable(&self) -> Option<&Register> {
+        self.register.as_ref().filter(|_| self.point.has_state())
+    }
+
+    /// The points that this one's value is computed from.
+    pub(crate) fn inputs(&self) -> impl Iterator<Item = usize> {
+        self.sum.iter().copied().chain(self.conversion.inputs())
+    }
+}
+
+impl Expectation {
+    pub(crate) fn holds(&self, value: &crate::hub::Value) -> bool {
+        match self {
+            Self::Between(min, max) => value
+                .as_number()
+                .is_some_and(|n| (*min..=*max).contains(&n)),
+            Self::StartsWith(start) => value.as_text().is_some_and(|t| t.starts_with(start)),
+        }
+    }
+}

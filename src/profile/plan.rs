@@ -1,0 +1,87 @@
+//! Merges points into as few reads as the device allows.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use super::{Dialect, Profile, Table};
+
+/// Up to this many listed registers cost less to read in passing than a second request.
+const WORTH_SPANNING: u32 = 10;
+
+/// One read request.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Block {
+    pub(crate) unit_offset: u8,
+    pub(crate) table: Table,
+    pub(crate) address: u16,
+    pub(crate) count: u16,
+    pub(crate) interval: Duration,
+    pub(crate) optional: bool,
+    pub(crate) points: Vec<usize>,
+}
+
+impl Dialect {
+    /// The most registers or bits in one request.
+    pub(crate) fn limit(&self, table: Table) -> u16 {
+        match table {
+            Table::Holding => self.max_holding_registers,
+            _ => self.max_registers,
+        }
+    }
+}
+
+/// Plans the reads for the points that have an interval.
+pub(super) fn plan(profile: &Profile, intervals: &[Option<Duration>]) -> Vec<Block> {
+    let readable = profile.points.iter().enumerate().filter_map(|(at, point)| {
+        let register = point.readable()?;
+        let family = (
+            point.optional,
+            register.unit_offset,
+            register.table,
+            &*point.block,
+        );
+        Some((at, family, register))
+    });
+    let listed: HashSet<_> = readable
+        .clone()
+        .flat_map(|(_, family, r)| (r.address.into()..r.end()).map(move |at| (family, at)))
+        .collect();
+    let mut wanted: Vec<_> = readable
+        .filter_map(|(at, family, register)| Some((intervals[at]?, family, register, at)))
+        .collect();
+    wanted.sort_by_key(|(interval, family, register, _)| (*interval, *family, register.address));
+
+    let mut blocks: Vec<Block> = Vec::new();
+    let mut previous = None;
+    for (interval, family, register, point) in wanted {
+        let open = blocks
+            .last_mut()
+            .filter(|_| previous == Some((interval, family)));
+        previous = Some((interval, family));
+        if let Some(block) = open {
+            let start = u32::from(block.address);
+            let end = start + u32::from(block.count);
+            let gap = end..u32::from(register.address).max(end);
+            let count = register.end().max(end) - start;
+            let spannable = gap.len() as u32 <= profile.dialect.max_gap.into()
+                || (gap.len() as u32 <= WORTH_SPANNING
+                    && gap.clone().all(|at| listed.contains(&(family, at))));
+            let crosses_memory = profile.ecosys && start >> 12 != (start + count - 1) >> 12;
+            if spannable && !crosses_memory && count <= profile.dialect.limit(block.table).into() {
+                block.count = count as u16;
+                block.points.push(point);
+                continue;
+            }
+        }
+        blocks.push(Block {
+            unit_offset: register.unit_offset,
+            table: register.table,
+            address: register.address,
+            count: register.length,
+            interval,
+            optional: family.0,
+            points: vec![point],
+        });
+    }
+    blocks
+}
