@@ -3,6 +3,7 @@
 mod check;
 mod diagnose;
 mod forget;
+mod log;
 mod logging;
 mod manual;
 mod output;
@@ -44,6 +45,8 @@ enum Command {
     Write(write::Args),
     /// List the built-in profiles, or the points of one
     Profiles(profiles::Args),
+    /// Print the limiter's daily log as CSV
+    Log(ConfigFile),
     /// Remove this bridge's retained topics and its Home Assistant devices
     Forget(ConfigFile),
     /// Print a completion script for a shell
@@ -89,6 +92,7 @@ pub fn main() -> ExitCode {
         Command::Read(args) => block_on(read::run(&args)),
         Command::Write(args) => block_on(write::run(&args)),
         Command::Profiles(args) => profiles::run(&args),
+        Command::Log(file) => log::run(&file),
         Command::Forget(file) => block_on(forget::run(&file)),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man => manual::man_page(),

@@ -39,7 +39,7 @@ pub(crate) use self::{
     saved::Saved,
     schedule::{BlockAction, Schedule, Span, WeekSpan},
     settings::{
-        Fallback, Force, Fuse, LoadSettings, MeterKind, Method, Modulation, Named, SecondSetpoint,
+        Fallback, Force, LoadSettings, MeterKind, Method, Modulation, Named, SecondSetpoint,
         Settings, Synchronisation, Wiring,
     },
     time::Now,

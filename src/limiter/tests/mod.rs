@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use jiff::{SignedDuration, civil::DateTime, tz::TimeZone};
 
-use super::*;
+use super::{settings::Fuse, *};
 
 const fn secs(seconds: u64) -> Duration {
     Duration::from_secs(seconds)

@@ -247,3 +247,12 @@ fn an_output_of_unknown_state_that_is_told_off_at_the_start_gets_its_minimum_off
     rig.run(2000.0, 5);
     assert_eq!(rig.released(), [true]);
 }
+
+#[test]
+fn a_load_without_demand_leaves_its_room_to_others() {
+    let mut rig = Rig::new(settings(Method::ActivePower, &[3000.0; 2]));
+    rig.run(0.0, 10);
+    rig.limiter.set_demand(0, false);
+    rig.run(0.0, 10);
+    assert_eq!(rig.released(), [false, true]);
+}
