@@ -13,6 +13,8 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
+#[cfg(feature = "embedded-broker")]
+mod broker;
 mod connection;
 mod devices;
 #[cfg(unix)]
@@ -30,6 +32,8 @@ mod server;
 mod station;
 mod worker;
 
+#[cfg(feature = "embedded-broker")]
+pub use broker::Broker;
 pub use devices::{Bank, Car, Ecap, Evse, IotMeter, IotMeter502, Ranm8, Table};
 #[cfg(unix)]
 pub use ecosys::{EcoSysCounters, EcoSysMaster, EcoSysOptions, EcoSysWrite};

@@ -1,8 +1,10 @@
 //! A pseudo-terminal that stands in for a serial adapter.
 
 use std::io;
+use std::os::fd::AsRawFd;
 use std::path::PathBuf;
 
+use nix::fcntl::{FcntlArg, FdFlag, fcntl};
 use tokio_serial::{SerialPort, SerialStream};
 
 pub(super) struct Pty {
@@ -18,6 +20,10 @@ impl Pty {
     /// Must be called inside a runtime.
     pub fn open() -> io::Result<Self> {
         let (master, slave) = SerialStream::pair()?;
+        // A child process that inherited an end would keep an unplugged adapter alive.
+        for end in [&master, &slave] {
+            fcntl(end.as_raw_fd(), FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC))?;
+        }
         let name = slave
             .name()
             .ok_or_else(|| io::Error::other("the pseudo-terminal has no name"))?;
