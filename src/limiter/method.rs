@@ -29,6 +29,8 @@ impl Situation {
 pub(super) struct Limit {
     /// Loads are restored and turned up while the power stays within this, and turned down above.
     pub(super) disposable_w: f64,
+    /// What will be disposable as the next period begins, if this one's remainder does not carry over.
+    pub(super) next_w: f64,
     /// Loads are shed above this.
     pub(super) shed_above_w: f64,
     /// Loads that modulate stop above this; a car takes a stop worse than a relay does.
@@ -53,6 +55,7 @@ impl Limit {
     fn at(disposable_w: f64) -> Self {
         Self {
             disposable_w,
+            next_w: f64::INFINITY,
             shed_above_w: disposable_w,
             stop_above_w: disposable_w,
             spare_ws: f64::INFINITY,
@@ -130,6 +133,7 @@ fn predictive(setpoint_w: f64, now: &Situation, reserve: &Reserve) -> Limit {
 
     Limit {
         disposable_w: now.uncontrolled_w + even_w.min(safe_w.max(0.0)),
+        next_w: setpoint_w,
         shed_above_w: now.uncontrolled_w + (even_w + leeway_w).min(safe_w.max(0.0)),
         stop_above_w: now.uncontrolled_w + even_w + leeway_w,
         spare_ws: for_loads_ws - reserve_ws(left_s) - now.committed_ws,

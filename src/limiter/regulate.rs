@@ -9,6 +9,9 @@ use super::{
     settings::Method,
 };
 
+/// This near a period's end, a burst would reach a late car only in time to spoil the next one.
+const LAST_SETTLES: f64 = 4.0;
+
 /// The state of one round.
 pub(super) struct Outlook {
     /// For class 1 and class 2.
@@ -313,7 +316,11 @@ impl Limiter {
             if !load.is_adjustable() || load.pending.until_s.is_some() || load.budget_spent() {
                 continue;
             }
-            let room_w = outlook.room_w(load).min(self.fuse_allows_w(index));
+            let mut room_w = outlook.room_w(load).min(self.fuse_allows_w(index));
+            let settle = load.settings.settle.unwrap_or(self.settings.settle);
+            if outlook.left_s < LAST_SETTLES * settle.as_secs_f64() {
+                room_w = room_w.min(outlook.limit(load).next_w - outlook.high_w);
+            }
             // A quarter step is kept clear, so that noise does not move the current to and fro.
             let clear_w = if outlook.limit(load).band.is_none() {
                 load.step_w() / 4.0

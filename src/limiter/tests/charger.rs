@@ -85,3 +85,36 @@ fn the_fuse_turns_down_a_charger_that_is_forced_on() {
         assert_eq!(rig.load(0).current_a, Some(current_a));
     }
 }
+
+#[test]
+fn predictive_keeps_a_late_car_near_the_current_that_fits() {
+    let mut settings = garage(Method::Predictive);
+    settings.loads.remove(0);
+    settings.loads[0].rated_w *= 3.0;
+    settings.setpoints_w = vec![10_000.0];
+    let mut rig = Rig::new(settings);
+    let mut offers_w = VecDeque::from([0.0_f64; 2]);
+    for _ in 0..=720 {
+        rig.sample(1500.0 + offers_w.pop_front().unwrap());
+        offers_w.push_back(rig.load(0).power_w);
+        rig.pass(5);
+    }
+    // 8.5 kW over three phases is 12.3 A.
+    let offers_a: Vec<f64> = rig
+        .actions()
+        .iter()
+        .filter_map(|action| action.current_a)
+        .collect();
+    assert!(
+        offers_a
+            .iter()
+            .all(|offer_a| (11.0..=14.0).contains(offer_a)),
+        "{offers_a:?}"
+    );
+    assert!(offers_a.len() <= 16, "{offers_a:?}");
+    assert!(
+        rig.periods()
+            .iter()
+            .all(|period| (9600.0..=10_000.0).contains(&period.average_w))
+    );
+}
