@@ -1,6 +1,7 @@
 //! The command line: one file for each command.
 
 mod check;
+mod demo;
 mod diagnose;
 mod forget;
 mod log;
@@ -10,6 +11,7 @@ mod output;
 mod profiles;
 mod read;
 mod run;
+mod scan;
 mod write;
 
 use std::path::PathBuf;
@@ -37,6 +39,8 @@ struct Cli {
 enum Command {
     /// Run the bridge until SIGTERM or SIGINT
     Run(ConfigFile),
+    /// Run the bridge against a simulated building, with nothing to install
+    Demo(demo::Args),
     /// Check the configuration without touching a bus, and report all errors at once
     Check(ConfigFile),
     /// Read every point once, and check that the values make physical sense
@@ -47,6 +51,8 @@ enum Command {
     Profiles(profiles::Args),
     /// Print the limiter's daily log as CSV
     Log(ConfigFile),
+    /// Search one bus with reads alone, and print configuration for what answers
+    Scan(scan::Args),
     /// Remove this bridge's retained topics and its Home Assistant devices
     Forget(ConfigFile),
     /// Print a completion script for a shell
@@ -88,6 +94,8 @@ pub fn main() -> ExitCode {
     let is_service = matches!(cli.command, Command::Run(_));
     let result = logging::start(&cli.logging, is_service).and_then(|()| match cli.command {
         Command::Run(file) => block_on(run::run(&file)),
+        Command::Demo(args) => block_on(demo::run(&args)),
+        Command::Scan(args) => block_on(scan::run(&args)),
         Command::Check(file) => check::run(&file),
         Command::Read(args) => block_on(read::run(&args)),
         Command::Write(args) => block_on(write::run(&args)),

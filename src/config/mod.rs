@@ -10,6 +10,7 @@ mod mqtt;
 pub(crate) mod quantity;
 mod reader;
 
+pub(crate) use bus::PARITIES;
 pub(crate) use catalog::{Catalog, PointRef};
 pub(crate) use document::{Document, Problems, read_text};
 pub(crate) use file::Config;

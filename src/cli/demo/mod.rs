@@ -1,0 +1,100 @@
+//! `peakbridge demo`: the real bridge, over real Modbus, in a simulated building.
+
+mod building;
+mod view;
+
+use std::any::Any;
+
+use super::Failure;
+use super::output::note;
+use super::run::stop_signal;
+use crate::bridge::Bridge;
+use crate::config::{Config, Document};
+use building::Building;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Use this broker, as in mqtt://USER:PASSWORD@broker.example:1883, and embed none
+    #[arg(long, value_name = "URL")]
+    mqtt: Option<String>,
+    /// The embedded broker's port on loopback [default: 1883, or any free one if that is taken]
+    #[arg(long, value_name = "N")]
+    port: Option<u16>,
+}
+
+pub(super) async fn run(args: &Args) -> Result<(), Failure> {
+    let stop = stop_signal()?;
+    let failed = |error| Failure::Runtime(format!("cannot start the demo: {error}"));
+    let (url, _broker) = match &args.mqtt {
+        Some(url) => (url.clone(), None),
+        None => embedded_broker(args.port).map(|(url, broker)| (url, Some(broker)))?,
+    };
+    if args.mqtt.is_some() && args.port.is_some() {
+        note("warning: --port is for the embedded broker, so it has no effect beside --mqtt");
+    }
+    let building = Building::start().map_err(failed)?;
+    let state = tempfile::Builder::new()
+        .prefix("peakbridge-demo-")
+        .tempdir()
+        .map_err(failed)?;
+    let configure = |base| {
+        let mut config = Config::from_document(&Document::parse(
+            "demo",
+            &building.configuration(&url, base),
+        )?)?;
+        (config.state_dir, config.mqtt.demo) = (state.path().into(), true);
+        Ok::<_, Failure>(config)
+    };
+    let mut config = configure("peakbridge")?;
+    // Taking a real bridge's topics would remove its devices from Home Assistant.
+    if args.mqtt.is_some()
+        && crate::mqtt::is_taken(&config.mqtt)
+            .await
+            .map_err(Failure::Runtime)?
+    {
+        config = configure("peakbridge_demo")?;
+    }
+    let heading = format!(
+        "peakbridge demo: a simulated building with a kiln. Ctrl-C stops it.\nBroker {}, topics {}/#\n\n",
+        config.mqtt, config.mqtt.topics.base
+    );
+    let bridge = Bridge::new(config);
+    let hub = bridge.hub.clone();
+    let mut shown = Ok(());
+    let show = async {
+        tokio::select! {
+            biased;
+            result = view::run(&hub, &building, &heading) => shown = result,
+            () = building.run() => {}
+            () = stop => {}
+        }
+    };
+    bridge.run(show).await.map_err(Failure::Runtime)?;
+    shown
+}
+
+/// Gives the broker's URL, and what keeps it running.
+#[cfg(feature = "embedded-broker")]
+fn embedded_broker(port: Option<u16>) -> Result<(String, Box<dyn Any>), Failure> {
+    use crate::simulator::Broker;
+    let broker = match port {
+        Some(port) => Broker::start(port),
+        None => Broker::start(1883).or_else(|_| Broker::start(0)),
+    };
+    let broker = broker.map_err(|error| {
+        Failure::Runtime(format!(
+            "cannot start the broker: {error}; try another --port"
+        ))
+    })?;
+    Ok((
+        format!("mqtt://127.0.0.1:{}", broker.port()),
+        Box::new(broker),
+    ))
+}
+
+#[cfg(not(feature = "embedded-broker"))]
+fn embedded_broker(_: Option<u16>) -> Result<(String, Box<dyn Any>), Failure> {
+    Err(Failure::Usage(
+        "this build has no embedded broker; give one with --mqtt URL".into(),
+    ))
+}
