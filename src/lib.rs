@@ -15,6 +15,7 @@ mod limiter;
 mod mqtt;
 mod physics;
 mod profile;
+mod replay;
 /// For this project's own tests and benchmarks. Not part of the public interface.
 #[doc(hidden)]
 pub mod simulator;

@@ -10,6 +10,7 @@ mod manual;
 mod output;
 mod profiles;
 mod read;
+mod replay;
 mod run;
 mod scan;
 mod write;
@@ -49,6 +50,8 @@ enum Command {
     Write(write::Args),
     /// List the built-in profiles, or the points of one
     Profiles(profiles::Args),
+    /// Run the limiter over recorded power, and compare its methods
+    Replay(replay::Args),
     /// Print the limiter's daily log as CSV
     Log(ConfigFile),
     /// Search one bus with reads alone, and print configuration for what answers
@@ -100,6 +103,7 @@ pub fn main() -> ExitCode {
         Command::Read(args) => block_on(read::run(&args)),
         Command::Write(args) => block_on(write::run(&args)),
         Command::Profiles(args) => profiles::run(&args),
+        Command::Replay(args) => replay::run(&args),
         Command::Log(file) => log::run(&file),
         Command::Forget(file) => block_on(forget::run(&file)),
         Command::Completions { shell } => manual::completions(shell),

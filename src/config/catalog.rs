@@ -11,6 +11,8 @@ pub(crate) struct Catalog {
     pub(crate) devices: Vec<CatalogDevice>,
     /// Devices whose own faults are already reported.
     pub(crate) broken: Vec<String>,
+    /// A replay reads and switches nothing, so meters, outputs and their devices may be missing.
+    pub(crate) wiring_optional: bool,
 }
 
 pub(crate) struct CatalogDevice {
@@ -39,6 +41,9 @@ impl Catalog {
             return None;
         }
         let Some(found) = self.devices.iter().find(|d| d.name == device) else {
+            if self.wiring_optional {
+                return None;
+            }
             let hint = nearest(device, self.devices.iter().map(|d| &*d.name));
             return field.error(format!(
                 "there is no [device.{device}] ({topic_hint}){hint}"

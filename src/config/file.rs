@@ -39,32 +39,35 @@ impl Config {
     }
 }
 
+/// What a replay needs of a configuration.
+pub(crate) struct ReplayConfig {
+    pub(crate) zone: TimeZone,
+    pub(crate) limiter: Option<LimiterConfig>,
+}
+
+impl ReplayConfig {
+    /// Leaves `[mqtt]` unread: its secrets may be on another machine, or another user's.
+    pub(crate) fn load(path: &Path) -> Result<Self, Problems> {
+        let mut document = Document::read(path)?;
+        document.apply_environment(&SCALARS);
+        let root = document.root().table(&[&SCALARS[..], &SECTIONS].concat());
+        document.finish(root.map(|root| {
+            let zone = root.get("timezone").and_then(|field| zone(&field));
+            let (_, _, limiter) = read_equipment(&root, document.folder(), true);
+            Self {
+                zone: zone.unwrap_or_else(TimeZone::system),
+                limiter,
+            }
+        }))
+    }
+}
+
 fn read(root: &Table<'_>, folder: &Path) -> Option<Config> {
-    let sections = |key| {
-        root.get(key)
-            .map_or_else(Vec::new, |f| f.named_entries(MAX_SECTIONS))
-    };
     let mqtt = super::mqtt::read(root);
     let zone = root.get("timezone").and_then(|field| zone(&field));
     let state_dir = root.get("state_dir").and_then(|field| field.path());
 
-    let (mut buses, mut bus_names) = (Vec::new(), Vec::new());
-    for (name, field) in sections("bus") {
-        buses.extend(super::bus::read(name, &field, &buses));
-        bus_names.push(name);
-    }
-    let mut catalog = Catalog::default();
-    let mut devices = super::device::Devices::new(folder, &buses, bus_names);
-    for (name, field) in sections("device") {
-        if devices.add(name, &field).is_none() {
-            catalog.broken.push(name.into());
-        }
-    }
-    let devices = devices.read;
-    let limiter = root.get("limiter").and_then(|field| {
-        catalog.devices.extend(devices.iter().map(catalog_entry));
-        super::limiter::read(&field, &catalog)
-    });
+    let (buses, devices, limiter) = read_equipment(root, folder, false);
     let mqtt = mqtt?;
     Some(Config {
         state_dir: state_dir.unwrap_or_else(|| default_state_dir(&mqtt.topics.base, folder)),
@@ -80,6 +83,42 @@ fn read(root: &Table<'_>, folder: &Path) -> Option<Config> {
         devices,
         limiter,
     })
+}
+
+fn read_equipment(
+    root: &Table<'_>,
+    folder: &Path,
+    wiring_optional: bool,
+) -> (
+    Vec<bus::Settings>,
+    Vec<device::Settings>,
+    Option<LimiterConfig>,
+) {
+    let sections = |key| {
+        root.get(key)
+            .map_or_else(Vec::new, |f| f.named_entries(MAX_SECTIONS))
+    };
+    let (mut buses, mut bus_names) = (Vec::new(), Vec::new());
+    for (name, field) in sections("bus") {
+        buses.extend(super::bus::read(name, &field, &buses));
+        bus_names.push(name);
+    }
+    let mut catalog = Catalog {
+        wiring_optional,
+        ..Catalog::default()
+    };
+    let mut devices = super::device::Devices::new(folder, &buses, bus_names);
+    for (name, field) in sections("device") {
+        if devices.add(name, &field).is_none() {
+            catalog.broken.push(name.into());
+        }
+    }
+    let devices = devices.read;
+    let limiter = root.get("limiter").and_then(|field| {
+        catalog.devices.extend(devices.iter().map(catalog_entry));
+        super::limiter::read(&field, &catalog)
+    });
+    (buses, devices, limiter)
 }
 
 fn catalog_entry(device: &device::Settings) -> CatalogDevice {

@@ -13,5 +13,5 @@ mod reader;
 pub(crate) use bus::PARITIES;
 pub(crate) use catalog::{Catalog, PointRef};
 pub(crate) use document::{Document, Problems, read_text};
-pub(crate) use file::Config;
+pub(crate) use file::{Config, ReplayConfig};
 pub(crate) use reader::{Field, Table, check_name, nearest};

@@ -240,10 +240,6 @@ impl Limiter {
     }
 
     /// A load without demand is kept off, and takes no room from others.
-    #[cfg_attr(
-        not(test),
-        expect(dead_code, reason = "only a replay knows the demand")
-    )]
     pub(crate) fn set_demand(&mut self, load: usize, has_demand: bool) {
         if let Some(load) = self.loads.get_mut(load) {
             load.has_demand = has_demand;

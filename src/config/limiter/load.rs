@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::signal::{AMPERES, Contact, Measure, Output, Signals, WATTS};
-use super::{DAY, SECOND, positive_power_w, schedule};
+use super::{DAY, DailyNeed, SECOND, need, positive_power_w, schedule};
 use crate::config::{Field, Table};
 use crate::hub::Value;
 use crate::limiter::{BlockAction, Force, LoadSettings, Modulation, Named, Settings, Wiring};
@@ -34,6 +34,8 @@ const KEYS: &[&str] = &[
     "rewrite",
     "writes_per_day",
     "current",
+    "daily_energy",
+    "window",
 ];
 const CHARGER_KEYS: &[&str] = &["min_current", "max_current", "current_step", "safe_current"];
 
@@ -47,6 +49,7 @@ pub(crate) struct LoadConfig {
     pub(crate) forcing: Option<Contact>,
     /// How often a confirmed command is sent again, for a watchdog.
     pub(crate) rewrite: Option<Duration>,
+    pub(crate) need: Option<DailyNeed>,
 }
 
 pub(super) fn read(
@@ -75,8 +78,10 @@ pub(super) fn read(
             .get("forcing")
             .and_then(|field| read_forcing(&field, &mut load, signals)),
         rewrite: table.duration("rewrite", SECOND..=DAY),
+        need: need::read(&table),
     };
-    if !limiter.monitor_only && table.get("current").is_none() {
+    let needs_output = !limiter.monitor_only && !signals.catalog.wiring_optional;
+    if needs_output && table.get("current").is_none() {
         table.require("output", "\"main/digital_output_1\"");
     }
     read_times(&table, &mut load);

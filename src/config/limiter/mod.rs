@@ -1,6 +1,7 @@
 //! The `[limiter]` section.
 
 mod load;
+mod need;
 mod schedule;
 mod signal;
 #[cfg(test)]
@@ -11,6 +12,7 @@ use std::time::Duration;
 use jiff::{civil::Time, tz::TimeZone};
 
 pub(crate) use self::load::LoadConfig;
+pub(crate) use self::need::DailyNeed;
 use self::signal::{AMPERES, Signals};
 pub(crate) use self::signal::{Contact, Feed, Measure, Meter, Output, Target, Words};
 use super::{Catalog, Field, Table};
@@ -279,6 +281,9 @@ fn read_second_setpoint(table: &Table<'_>, period: Duration) -> Option<SecondSet
 }
 
 fn read_meters(table: &Table<'_>, settings: &mut Settings, signals: &Signals<'_>) -> Vec<Meter> {
+    if signals.catalog.wiring_optional && table.get("power").is_none() {
+        return Vec::new();
+    }
     let Some(field) = table.require("power", "\"main/power_total\"") else {
         return Vec::new();
     };

@@ -30,7 +30,7 @@ fn parse(text: &str) -> Result<LimiterConfig, Problems> {
             name: "main".into(),
             points,
         }],
-        broken: Vec::new(),
+        ..Catalog::default()
     };
     let document = Document::parse("file", text)?;
     document.finish(read(&document.root(), &catalog))

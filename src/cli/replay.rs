@@ -1,0 +1,245 @@
+//! `peakbridge replay`.
+
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::ValueHint;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use jiff::tz::TimeZone;
+
+use super::output::{note, print};
+use super::{ConfigFile, Failure};
+use crate::config::{ReplayConfig, quantity};
+use crate::limiter::{Method, Named};
+use crate::replay::input::{self, DateOrder, Decimal, Options, Unit};
+use crate::replay::{Building, Error, Recording, Request, Study, html, json, text};
+
+/// Sixteen years of one-second samples.
+const MAX_FILE_BYTES: u64 = 16 << 30;
+const FILE_HEADING: &str = "Reading the file";
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    file: ConfigFile,
+    /// The building's power over time, without the loads that the limiter switches
+    #[arg(value_name = "DATA.csv", value_hint = ValueHint::FilePath)]
+    data: PathBuf,
+    /// Run this method only, instead of comparing all four
+    #[arg(long, value_name = "M", ignore_case = true, value_parser = method())]
+    method: Option<Method>,
+    /// Find the lowest set point that still gives the loads their daily_energy
+    #[arg(long)]
+    find_setpoint: bool,
+    /// Price the saving: what each kW of a month's peak costs
+    #[arg(long, value_name = "PRICE", value_parser = price)]
+    price_per_kw: Option<f64>,
+    /// Print JSON instead of a table
+    #[arg(long)]
+    json: bool,
+    /// Write the actions of one method as time,load,power_w
+    #[arg(long, value_name = "OUT.csv", requires = "method", value_hint = ValueHint::FilePath)]
+    actions: Option<PathBuf>,
+    /// Write a self-contained report with plots
+    #[arg(long, value_name = "OUT.html", value_hint = ValueHint::FilePath)]
+    html: Option<PathBuf>,
+    /// The column that holds the power: its name, or its number from 1
+    #[arg(long, value_name = "NAME", help_heading = FILE_HEADING)]
+    column: Option<String>,
+    /// The entity to take from a Home Assistant export that holds several
+    #[arg(long, value_name = "ID", help_heading = FILE_HEADING)]
+    entity: Option<String>,
+    /// The unit of the power [default: what the file says, else W]
+    #[arg(long, value_name = "W|kW", value_parser = Unit::parse, help_heading = FILE_HEADING)]
+    unit: Option<Unit>,
+    /// How to read a date such as 01/02/2026
+    #[arg(long, value_name = "ORDER", ignore_case = true, help_heading = FILE_HEADING)]
+    date_order: Option<DateOrder>,
+    /// The decimal mark, for a number such as 1.234
+    #[arg(long, value_name = "MARK", ignore_case = true, help_heading = FILE_HEADING)]
+    decimal: Option<Decimal>,
+    /// The zone of times without an offset [default: the configuration's]
+    #[arg(long, value_name = "ZONE", value_parser = zone, help_heading = FILE_HEADING)]
+    timezone: Option<TimeZone>,
+    /// A sample holds this long at most; a longer silence is a gap [default: 2h, or three usual intervals]
+    #[arg(long, value_name = "DURATION", value_parser = max_gap, help_heading = FILE_HEADING)]
+    max_gap: Option<Duration>,
+}
+
+fn method() -> impl TypedValueParser<Value = Method> {
+    PossibleValuesParser::new(Method::NAMES.iter().map(|&(name, _)| name))
+        .try_map(|name| Method::from_name(&name).ok_or("not a method"))
+}
+
+fn price(text: &str) -> Result<f64, &'static str> {
+    let price = text
+        .parse()
+        .ok()
+        .filter(|price| (0.0..1e12).contains(price));
+    price.ok_or("write a number with a decimal point and no currency, such as 4.50")
+}
+
+fn zone(name: &str) -> Result<TimeZone, &'static str> {
+    TimeZone::get(name).map_err(|_| "not a time zone such as UTC or Europe/Vienna")
+}
+
+fn max_gap(text: &str) -> Result<Duration, String> {
+    quantity::duration(
+        text,
+        Duration::from_secs(1)..=Duration::from_secs(366 * 86_400),
+    )
+}
+
+pub(super) fn run(args: &Args) -> Result<(), Failure> {
+    let request = Request {
+        methods: match args.method {
+            Some(method) => vec![method],
+            None => Method::NAMES.iter().map(|&(_, method)| method).collect(),
+        },
+        find_setpoint: args.find_setpoint,
+        price_per_kw: args.price_per_kw,
+        plots: args.html.is_some(),
+    };
+    let building = building(&args.file.config, &request)?;
+    check_outputs(args)?;
+    let recording = read(args, &building)?;
+    remark(&building.notes);
+    remark(recording.notes());
+
+    let create = |path| {
+        File::create(path)
+            .map(BufWriter::new)
+            .map_err(|error| unwritable(path, &error))
+    };
+    let mut actions = args.actions.as_deref().map(create).transpose()?;
+    let actions = actions.as_mut().map(|file| file as &mut (dyn Write + Send));
+    let study = Study::run(
+        &building,
+        &recording,
+        &request,
+        actions,
+        &progress("Replaying", 0),
+    )
+    .map_err(|error| failure(args, error))?;
+    remark(&study.notes());
+    if let Some(path) = &args.html {
+        let name = args.data.file_name().unwrap_or_default().to_string_lossy();
+        std::fs::write(path, html::render(&study, &name))
+            .map_err(|error| unwritable(path, &error))?;
+    }
+    match args.json {
+        true => print(format_args!("{:#}\n", json::render(&study))),
+        false => print(text::render(&study)),
+    }
+}
+
+fn building(path: &Path, request: &Request) -> Result<Building, Failure> {
+    let config = ReplayConfig::load(path)?;
+    let wrong = |why: String| Failure::Usage(format!("{}: {why}", path.display()));
+    let limiter = config.limiter.ok_or_else(|| {
+        wrong("there is no [limiter] to replay; add one with a setpoint and its loads".into())
+    })?;
+    let building = Building::new(&limiter, config.zone).map_err(wrong)?;
+    Study::check_request(&building, request).map_err(wrong)?;
+    Ok(building)
+}
+
+fn read(args: &Args, building: &Building) -> Result<Recording, Failure> {
+    let wrong = |why: String| failure(args, Error::Input(why));
+    let unreadable = |error| wrong(format!("cannot read the file: {error}"));
+    // Before opening it, which would wait for ever on a named pipe.
+    let metadata = args.data.metadata().map_err(unreadable)?;
+    if !metadata.is_file() {
+        return Err(wrong(
+            "is not a plain file; it is read more than once, so save it first".into(),
+        ));
+    } else if metadata.len() > MAX_FILE_BYTES {
+        return Err(wrong(format!(
+            "is larger than the limit of {} GiB",
+            MAX_FILE_BYTES >> 30
+        )));
+    }
+    let options = Options {
+        column: args.column.clone(),
+        entity: args.entity.clone(),
+        unit: args.unit,
+        date_order: args.date_order,
+        decimal: args.decimal,
+        max_gap: args.max_gap,
+        zone: args
+            .timezone
+            .as_ref()
+            .unwrap_or(&building.settings.timezone)
+            .clone(),
+        setpoint_w: building.setpoint_w(),
+    };
+    let file = File::open(&args.data).map_err(unreadable)?;
+    let file = progress("Reading", metadata.len()).wrap_read(file);
+    input::read(file, &options).map_err(|error| failure(args, error))
+}
+
+/// Shows only on a terminal, and leaves nothing behind.
+fn progress(what: &'static str, length: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg:9} {wide_bar} {percent:>3} %");
+    ProgressBar::new(length)
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        .with_message(what)
+        .with_finish(ProgressFinish::AndClear)
+}
+
+fn remark(notes: &[String]) {
+    notes
+        .iter()
+        .for_each(|text| note(format_args!("note: {text}")));
+}
+
+fn failure(args: &Args, error: Error) -> Failure {
+    match (error, &args.actions) {
+        (Error::Input(why), _) => Failure::Usage(format!("{}: {why}", args.data.display())),
+        (Error::Actions(error), Some(path)) => unwritable(path, &error),
+        (error, _) => Failure::Runtime(error.to_string()),
+    }
+}
+
+fn unwritable(path: &Path, error: &std::io::Error) -> Failure {
+    Failure::Runtime(format!(
+        "{}: cannot write the file: {error}",
+        path.display()
+    ))
+}
+
+fn check_outputs(args: &Args) -> Result<(), Failure> {
+    let mut taken = vec![
+        ("the recording", &args.data),
+        ("the configuration", &args.file.config),
+    ];
+    for (flag, path) in [("--actions", &args.actions), ("--html", &args.html)] {
+        let Some(path) = path else { continue };
+        if let Some((what, _)) = taken.iter().find(|(_, other)| is_same_file(path, other)) {
+            return Err(Failure::Usage(format!(
+                "{flag} {} would overwrite {what}; choose another name",
+                path.display()
+            )));
+        }
+        taken.push(("the actions", path));
+    }
+    Ok(())
+}
+
+/// Sees through links, and through two spellings of a file that does not exist yet.
+fn is_same_file(a: &Path, b: &Path) -> bool {
+    #[cfg(unix)]
+    if let (Ok(a), Ok(b)) = (a.metadata(), b.metadata()) {
+        use std::os::unix::fs::MetadataExt;
+        return (a.dev(), a.ino()) == (b.dev(), b.ino());
+    }
+    let resolve = |path: &Path| {
+        let path = std::path::absolute(path).ok()?;
+        let in_folder = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
+        path.canonicalize().ok().or_else(in_folder)
+    };
+    resolve(a).is_some_and(|a| Some(a) == resolve(b))
+}

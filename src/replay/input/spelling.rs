@@ -1,0 +1,145 @@
+//! Settles what one row cannot: the order of day and month, and the decimal mark.
+
+use std::io::BufRead;
+
+use super::Options;
+use super::layout::{Layout, TimeColumns};
+use super::number::{self, Decimal, Number};
+use super::rows::{Row, Rows};
+use super::time::{self, DateOrder};
+use crate::replay::format::quoted;
+
+/// Each is `None` only if no row needs it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Spelling {
+    pub(super) order: Option<DateOrder>,
+    pub(super) decimal: Option<Decimal>,
+}
+
+/// One question, and how far the rows so far have answered it.
+struct Question<T> {
+    answer: Option<T>,
+    /// The first row that reads two ways.
+    doubt: Option<String>,
+}
+
+impl<T> Question<T> {
+    fn new(answer: Option<T>) -> Self {
+        Self {
+            answer,
+            doubt: None,
+        }
+    }
+
+    fn close(self) -> Result<Option<T>, String> {
+        match (self.answer, self.doubt) {
+            (None, Some(doubt)) => Err(doubt),
+            (answer, _) => Ok(answer),
+        }
+    }
+}
+
+impl Question<DateOrder> {
+    fn consider(&mut self, row: &Row<'_>, column: usize) {
+        let cell = row.cell(column);
+        let Some(day) = time::parse(cell)
+            .and_then(|parts| parts.day)
+            .filter(|day| day.needs_order())
+        else {
+            return;
+        };
+        let mut readings = day.readings();
+        let Some((order, date)) = readings.next() else {
+            return;
+        };
+        let mut others = readings.peekable();
+        if others.peek().is_none() {
+            self.answer = Some(order);
+        } else if let Some((other_order, other)) = others.find(|&(_, other)| other != date) {
+            let flag = |order| format!("--date-order {order:?}").to_lowercase();
+            self.doubt.get_or_insert_with(|| {
+                format!(
+                    "line {}: the date in {} is ambiguous, and no row settles it; add {} for {} or {} for {}",
+                    row.line,
+                    quoted(cell),
+                    flag(order),
+                    date.strftime("%-d %B %Y"),
+                    flag(other_order),
+                    other.strftime("%-d %B %Y"),
+                )
+            });
+        }
+    }
+}
+
+impl Question<Decimal> {
+    fn consider(&mut self, row: &Row<'_>, layout: &Layout) {
+        let cell = row.cell(layout.power);
+        match number::parse(cell) {
+            // The end of the file may have cut `1.234` to `1.2`.
+            Some((Number::Certain(_, mark), _)) if !row.unterminated => self.answer = mark,
+            // Where commas separate columns, nobody groups thousands with points.
+            Some((Number::Either(_, Decimal::Point), _))
+                if layout.delimiter == b',' && self.doubt.is_none() =>
+            {
+                self.answer = Some(Decimal::Point);
+            }
+            Some((Number::Either(value, mark), _)) if self.doubt.is_none() => {
+                let (this, other) = match mark {
+                    Decimal::Point => ("point", "comma"),
+                    Decimal::Comma => ("comma", "point"),
+                };
+                self.doubt = Some(format!(
+                    "line {}: the number {} is ambiguous, and no row settles it; add --decimal {this} for {value} or --decimal {other} for {:.0}",
+                    row.line,
+                    quoted(cell),
+                    value * 1e3
+                ));
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Spelling {
+    /// Reads only as far as it must.
+    pub(super) fn find(
+        mut rows: Rows<impl BufRead>,
+        layout: &Layout,
+        options: &Options,
+    ) -> Result<Self, String> {
+        let (mut order, mut decimal) = (
+            Question::new(options.date_order),
+            Question::new(options.decimal),
+        );
+        // A cell that starts with a year of four digits needs no closer look.
+        let is_iso = |cell: &str| {
+            cell.as_bytes()
+                .get(..4)
+                .is_some_and(|year| year.iter().all(u8::is_ascii_digit))
+        };
+        let date_column = match layout.time {
+            TimeColumns::Together(date) | TimeColumns::Apart { date, .. } => Some(date),
+            TimeColumns::Counted(_) => None,
+        };
+        while (order.answer.is_none() || decimal.answer.is_none())
+            && let Some(row) = rows.next_row()?
+        {
+            if row.line < layout.first_line {
+                continue;
+            }
+            if let Some(column) =
+                date_column.filter(|&column| order.answer.is_none() && !is_iso(row.cell(column)))
+            {
+                order.consider(&row, column);
+            }
+            if decimal.answer.is_none() {
+                decimal.consider(&row, layout);
+            }
+        }
+        Ok(Self {
+            order: order.close()?,
+            decimal: decimal.close()?,
+        })
+    }
+}

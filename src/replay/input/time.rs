@@ -1,0 +1,332 @@
+//! Dates and times as people, spreadsheets and databases write them.
+
+use jiff::civil::{Date, DateTime, date};
+use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
+use jiff::{SignedDuration, Timestamp};
+
+const YEARS: std::ops::RangeInclusive<i64> = 1970..=2199;
+const DAY_MS: i64 = 86_400_000;
+const HOUR_MS: i64 = 3_600_000;
+
+/// English, then the German and Dutch names that start otherwise.
+const MONTHS: [&[&str]; 12] = [
+    &["jan", "jän"],
+    &["feb"],
+    &["mar", "mär", "mrz", "mrt", "maa"],
+    &["apr"],
+    &["may", "mai", "mei"],
+    &["jun"],
+    &["jul"],
+    &["aug"],
+    &["sep"],
+    &["oct", "okt"],
+    &["nov"],
+    &["dec", "dez"],
+];
+const FILLERS: [&str; 14] = [
+    "mon", "tue", "wed", "thu", "fri", "sat", "sun", "at", "st", "nd", "rd", "th", "t", "uhr",
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub(crate) enum DateOrder {
+    /// Day, month, year
+    Dmy,
+    /// Month, day, year
+    Mdy,
+    /// Year, month, day
+    Ymd,
+}
+
+/// A date whose numbers may not say which of them is which.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Day {
+    numbers: [i64; 3],
+    /// Known from the spelling.
+    order: Option<DateOrder>,
+    /// Such as `24-01-05`.
+    year_may_lead: bool,
+    dotted: bool,
+}
+
+impl Day {
+    fn in_order(self, order: DateOrder) -> Option<Date> {
+        let [a, b, c] = self.numbers;
+        let (year, month, day) = match order {
+            DateOrder::Dmy => (c, b, a),
+            DateOrder::Mdy => (c, a, b),
+            DateOrder::Ymd => (a, b, c),
+        };
+        let year = if year < 100 { year + 2000 } else { year };
+        let year = YEARS.contains(&year).then_some(year as i16)?;
+        Date::new(year, month.try_into().ok()?, day.try_into().ok()?).ok()
+    }
+
+    /// Every order that makes a date of it.
+    pub(super) fn readings(self) -> impl Iterator<Item = (DateOrder, Date)> {
+        let allowed = move |order: &DateOrder| match self.order {
+            Some(known) => known == *order,
+            // Nobody puts the month first with dots.
+            None if self.dotted && self.in_order(DateOrder::Dmy).is_some() => {
+                *order == DateOrder::Dmy
+            }
+            None => *order != DateOrder::Ymd || self.year_may_lead,
+        };
+        let orders = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd].into_iter();
+        orders
+            .filter(allowed)
+            .filter_map(move |order| Some((order, self.in_order(order)?)))
+    }
+
+    pub(super) fn needs_order(self) -> bool {
+        self.order.is_none()
+    }
+
+    pub(super) fn date(self, order: Option<DateOrder>) -> Option<Date> {
+        match self.order.or(order) {
+            Some(order) => self.in_order(order),
+            None => self.readings().next().map(|(_, date)| date),
+        }
+    }
+}
+
+/// What one cell says of a moment.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Parts {
+    pub(super) day: Option<Day>,
+    /// Since midnight; `24:00` is a whole day.
+    pub(super) clock_ms: Option<i64>,
+    pub(super) offset: Option<Offset>,
+}
+
+struct Scanner<'a>(&'a str);
+
+impl<'a> Scanner<'a> {
+    fn take(&mut self, wanted: impl Fn(char) -> bool) -> &'a str {
+        let (taken, rest) = self
+            .0
+            .split_at(self.0.find(|c| !wanted(c)).unwrap_or(self.0.len()));
+        self.0 = rest;
+        taken
+    }
+
+    fn digits(&mut self) -> &'a str {
+        self.take(|c| c.is_ascii_digit())
+    }
+
+    fn skip(&mut self, marks: &[char]) -> bool {
+        self.0
+            .strip_prefix(marks)
+            .map(|rest| self.0 = rest)
+            .is_some()
+    }
+
+    /// What follows the hour and its colon.
+    fn clock_ms(&mut self, hour: i64) -> Option<i64> {
+        let sixty = |digits: &str| {
+            digits
+                .parse::<i64>()
+                .ok()
+                .filter(|&n| digits.len() == 2 && n < 60)
+        };
+        let mut clock_ms = hour.min(25) * HOUR_MS + sixty(self.digits())? * 60_000;
+        if self.skip(&[':']) {
+            clock_ms += sixty(self.digits())? * 1000;
+            if self.skip(&['.', ',']) {
+                let places = self.digits().bytes().zip([100, 10, 1]);
+                clock_ms += places
+                    .map(|(digit, ms)| i64::from(digit - b'0') * ms)
+                    .sum::<i64>();
+            }
+        }
+        (clock_ms <= DAY_MS).then_some(clock_ms)
+    }
+
+    /// What follows the sign of an offset.
+    fn offset_s(&mut self) -> Option<i32> {
+        let digits = self.digits();
+        let (hours, minutes) = match digits.len() {
+            4 => digits.split_at(2),
+            1 | 2 if self.skip(&[':']) => (digits, Some(self.digits()).filter(|m| m.len() == 2)?),
+            1 | 2 => (digits, "0"),
+            _ => return None,
+        };
+        let (hours, minutes) = (hours.parse::<i32>().ok()?, minutes.parse::<i32>().ok()?);
+        (hours <= 14 && minutes % 15 == 0 && minutes < 60).then_some(hours * 3600 + minutes * 60)
+    }
+}
+
+/// Reads a date, a time of day, or both. Anything left over makes it none.
+pub(super) fn parse(cell: &str) -> Option<Parts> {
+    let (mut scanner, mut parts) = (Scanner(cell), Parts::default());
+    // Each with its count of digits.
+    let (mut numbers, mut count) = ([(0, 0); 3], 0);
+    let (mut month, mut mark) = (None, None);
+    while let Some(next) = scanner.0.chars().next() {
+        if next.is_ascii_digit() {
+            let digits = scanner.digits();
+            let number: i64 = digits.parse().ok()?;
+            if parts.clock_ms.is_none() && scanner.skip(&[':']) {
+                parts.clock_ms = Some(scanner.clock_ms(number)?);
+            } else if count == 0 && digits.len() == 8 {
+                (numbers, count) = (
+                    [
+                        (number / 10_000, 4),
+                        (number / 100 % 100, 2),
+                        (number % 100, 2),
+                    ],
+                    3,
+                );
+            } else if count == 3 && digits.len() == 6 && parts.clock_ms.is_none() {
+                let rest = format!("{}:{}", &digits[2..4], &digits[4..]);
+                parts.clock_ms = Some(Scanner(&rest).clock_ms(number / 10_000)?);
+            } else {
+                *numbers.get_mut(count)? = (number, digits.len());
+                count += 1;
+            }
+        } else if next.is_alphabetic() {
+            read_word(scanner.take(char::is_alphabetic), &mut parts, &mut month)?;
+        } else if parts.clock_ms.is_some()
+            && matches!(count, 0 | 3) | month.is_some()
+            && scanner.skip(&['+', '-'])
+        {
+            let sign = if next == '-' { -1 } else { 1 };
+            parts.offset = Some(Offset::from_seconds(sign * scanner.offset_s()?).ok()?);
+        } else if next == '[' && parts.offset.is_some() && scanner.0.ends_with(']') {
+            break;
+        } else if scanner.skip(&['-', '/', '.', ',', '_', ' ', '\u{a0}', '\u{202f}']) {
+            mark.get_or_insert(next);
+        } else {
+            return None;
+        }
+    }
+    let (numbers, order) = match (month, &numbers[..count]) {
+        (None, []) => return parts.clock_ms.and(Some(parts)),
+        (Some(month), &[(year, 4), (day, ..=2)] | &[(day, ..=2), (year, 2 | 4)]) => {
+            ([year, month, day], Some(DateOrder::Ymd))
+        }
+        (None, &[(year, 4), (month, ..=2), (day, ..=2)]) => {
+            ([year, month, day], Some(DateOrder::Ymd))
+        }
+        (None, &[(a, ..=2), (b, ..=2), (c, 2 | 4)]) => ([a, b, c], None),
+        _ => return None,
+    };
+    let day = Day {
+        numbers,
+        order,
+        year_may_lead: mark == Some('-') && numbers[2] < 100,
+        dotted: mark == Some('.'),
+    };
+    parts.day = Some(day);
+    day.readings().next().and(Some(parts))
+}
+
+fn read_word(word: &str, parts: &mut Parts, month: &mut Option<i64>) -> Option<()> {
+    let is = |known: &str| word.eq_ignore_ascii_case(known);
+    let starts = |stem: &&str| {
+        word.get(..stem.len())
+            .is_some_and(|w| w.eq_ignore_ascii_case(stem))
+    };
+    if is("t") {
+        // By far the most common, so it goes first.
+    } else if is("z") || is("utc") || is("gmt") {
+        parts.offset = Some(Offset::UTC);
+    } else if is("cet") || is("cest") {
+        parts.offset = Some(Offset::constant(if is("cet") { 1 } else { 2 }));
+    } else if is("am") || is("pm") {
+        let clock_ms = parts.clock_ms.filter(|&clock_ms| clock_ms < 13 * HOUR_MS)?;
+        parts.clock_ms = Some(clock_ms % (12 * HOUR_MS) + if is("pm") { 12 * HOUR_MS } else { 0 });
+    } else if let Some(index) = MONTHS.iter().position(|stems| stems.iter().any(starts)) {
+        *month = Some(index as i64 + 1);
+    } else {
+        let weekday = word.ends_with("day") && FILLERS[..7].iter().any(starts);
+        return (weekday || FILLERS.into_iter().any(is)).then_some(());
+    }
+    Some(())
+}
+
+/// A time that is one number.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Counted {
+    /// Unix time in seconds, or in their thousandths, millionths or billionths.
+    Unix(i64),
+    /// A spreadsheet's days since 1900.
+    Serial(DateTime),
+}
+
+pub(super) fn counted(cell: &str) -> Option<Counted> {
+    let number: f64 = cell
+        .parse()
+        .or_else(|_| cell.replace(',', ".").parse())
+        .ok()?;
+    if (30_000.0..70_000.0).contains(&number) {
+        let since = SignedDuration::from_secs((number * 86_400.0).round() as i64);
+        return DateTime::from(date(1899, 12, 30))
+            .checked_add(since)
+            .ok()
+            .map(Counted::Serial);
+    }
+    let in_ms = [number * 1e3, number, number / 1e3, number / 1e6].into_iter();
+    let at_ms = in_ms
+        .map(f64::round)
+        .find(|at_ms| (1e12..4e12).contains(at_ms))?;
+    Some(Counted::Unix(at_ms as i64))
+}
+
+/// Places local times. When summer time ends an hour comes twice, and only the rows' rhythm
+/// tells which is meant.
+pub(super) struct Placer {
+    zone: TimeZone,
+    last_ms: Option<i64>,
+    /// The last two steps between rows; negative if the newest comes first.
+    steps_ms: [i64; 2],
+    pub(super) in_repeated_hour: u64,
+}
+
+impl Placer {
+    pub(super) fn new(zone: TimeZone) -> Self {
+        Self {
+            zone,
+            last_ms: None,
+            steps_ms: [HOUR_MS; 2],
+            in_repeated_hour: 0,
+        }
+    }
+
+    /// Gives nothing for a time that the clock skips.
+    pub(super) fn place(&mut self, local: DateTime, offset: Option<Offset>) -> Option<i64> {
+        let at_ms = |offset: Offset| {
+            offset
+                .to_timestamp(local)
+                .ok()
+                .map(Timestamp::as_millisecond)
+        };
+        if let Some(offset) = offset {
+            return at_ms(offset);
+        }
+        let placed_ms = match self.zone.to_ambiguous_timestamp(local).offset() {
+            AmbiguousOffset::Unambiguous { offset } => at_ms(offset)?,
+            AmbiguousOffset::Gap { .. } => return None,
+            AmbiguousOffset::Fold { before, after } => {
+                self.in_repeated_hour += 1;
+                let (first_ms, second_ms) = (at_ms(before)?, at_ms(after)?);
+                let step_ms = self
+                    .steps_ms
+                    .into_iter()
+                    .min_by_key(|step_ms| step_ms.abs())?;
+                let expected_ms = self.last_ms.map_or(first_ms, |last_ms| last_ms + step_ms);
+                std::cmp::min_by_key(first_ms, second_ms, |at_ms| (at_ms - expected_ms).abs())
+            }
+        };
+        if let Some(last_ms) = self
+            .last_ms
+            .replace(placed_ms)
+            .filter(|&last_ms| last_ms != placed_ms)
+        {
+            self.steps_ms = [
+                (placed_ms - last_ms).clamp(-HOUR_MS, HOUR_MS),
+                self.steps_ms[0],
+            ];
+        }
+        Some(placed_ms)
+    }
+}

@@ -1,0 +1,37 @@
+//! The limiter on virtual time, over a file of recorded power.
+//!
+//! `input` reads the file once into a [`Recording`]; `run` drives one limiter over that, and
+//! `study` sets several runs side by side. `text`, `json` and `html` show a [`Study`].
+
+mod demand;
+mod format;
+pub(crate) mod html;
+pub(crate) mod input;
+pub(crate) mod json;
+mod recording;
+mod run;
+mod score;
+mod search;
+mod spool;
+mod study;
+pub(crate) mod text;
+mod trace;
+
+use std::io;
+
+pub(crate) use self::{
+    recording::Recording,
+    run::Building,
+    study::{Request, Study},
+};
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Error {
+    /// Another file, flag or setting is needed.
+    #[error("{0}")]
+    Input(String),
+    #[error("cannot keep the samples in a temporary file: {0}; set TMPDIR to a folder with room")]
+    Spool(io::Error),
+    #[error("cannot write the actions: {0}")]
+    Actions(io::Error),
+}

@@ -1,0 +1,299 @@
+//! One limiter in a building whose meter shows the recording plus the released loads.
+
+use std::io::Write;
+use std::time::Duration;
+
+use indicatif::ProgressBar;
+use jiff::tz::TimeZone;
+
+use super::demand::{Demand, LoadScore};
+use super::format::{rfc_3339, timestamp};
+use super::score::{Score, Tally};
+use super::trace::{Moment, Trace};
+use super::{Error, Recording};
+use crate::config::limiter::{DailyNeed, LimiterConfig};
+use crate::limiter::{Event, Limiter, MeterKind, Method, Now, Settings, Synchronisation};
+
+const STEP_MS: i64 = 5000;
+/// In a gap the limiter has only `on_stale` to apply, so it is asked less often.
+const GAP_STEP_MS: i64 = 60_000;
+/// The progress bar counts recorded days.
+pub(super) const PROGRESS_MS: i64 = 86_400_000;
+
+/// The user's limiter, cut loose from its meters, inputs and outputs.
+#[derive(Clone)]
+pub(crate) struct Building {
+    pub(crate) settings: Settings,
+    /// These two are in the order of the loads.
+    pub(super) labels: Vec<String>,
+    pub(super) needs: Vec<Option<DailyNeed>>,
+    /// What the recording cannot stand in for.
+    pub(crate) notes: Vec<String>,
+}
+
+impl Building {
+    pub(crate) fn new(config: &LimiterConfig, zone: TimeZone) -> Result<Self, String> {
+        let mut settings = config.settings(zone);
+        if !settings.period.as_millis().is_multiple_of(STEP_MS as u128) {
+            return Err("limiter.period: a replay steps by 5s, so use a multiple of that".into());
+        }
+        let unrecorded = [
+            ("fuse.max_current", settings.fuse.current_a.is_some()),
+            ("sync", settings.sync != Synchronisation::Clock),
+            ("tariff_input", config.tariff_input.is_some()),
+            ("master_off", config.master_off.is_some()),
+            (
+                "forcing",
+                config.loads.iter().any(|load| load.forcing.is_some()),
+            ),
+        ];
+        let notes = unrecorded
+            .iter()
+            .filter(|(_, used)| *used)
+            .map(|(key, _)| format!("{key} is left out, because the file records only power"));
+        settings.meters = vec![MeterKind::Power];
+        settings.sync = Synchronisation::Clock;
+        (settings.fuse.current_a, settings.fuse.measured_phases) = (None, 0);
+        settings.monitor_only = false;
+        settings.stale_after = settings
+            .stale_after
+            .max(Duration::from_millis(STEP_MS as u64));
+        Ok(Self {
+            settings,
+            labels: config.loads.iter().map(|load| load.label.clone()).collect(),
+            needs: config.loads.iter().map(|load| load.need).collect(),
+            notes: notes.collect(),
+        })
+    }
+
+    /// That of the first tariff.
+    pub(crate) fn setpoint_w(&self) -> f64 {
+        self.settings.setpoints_w.first().copied().unwrap_or(0.0)
+    }
+
+    pub(super) fn period_ms(&self) -> i64 {
+        self.settings.period.as_millis() as i64
+    }
+}
+
+pub(super) struct Run<'a> {
+    building: &'a Building,
+    recording: &'a Recording,
+    limiter: Limiter,
+    now_ms: i64,
+    /// What each load draws, and their sum.
+    draws_w: Vec<f64>,
+    loads_w: f64,
+    demands: Vec<Option<Demand>>,
+    tally: Tally,
+    score: Score,
+    actions: Option<&'a mut (dyn Write + Send)>,
+    stop_when_short: bool,
+}
+
+impl<'a> Run<'a> {
+    /// Without a method, loads run whenever their needs and time blocks say.
+    pub(super) fn new(
+        building: &'a Building,
+        recording: &'a Recording,
+        method: Option<Method>,
+    ) -> Self {
+        let mut settings = building.settings.clone();
+        // Nothing is decided by it then, and this one has the least to work out.
+        settings.method = method.unwrap_or(Method::ActivePower);
+        settings.fuse.power_w = method.and(settings.fuse.power_w);
+        let (count, start_ms) = (settings.loads.len(), recording.start_ms);
+        let start = Now {
+            mono: Duration::ZERO,
+            wall: timestamp(start_ms),
+        };
+        let mut limiter = Limiter::new(settings, start);
+        limiter.set_enabled(method.is_some());
+        (0..count).for_each(|load| limiter.handle_output_state(load, false, None));
+        let demand = |need| Demand::new(need, &building.settings.timezone, start_ms);
+        let mut score = Score::default();
+        score.loads = vec![LoadScore::default(); count];
+        Self {
+            building,
+            recording,
+            limiter,
+            now_ms: start_ms,
+            draws_w: vec![0.0; count],
+            loads_w: 0.0,
+            demands: building.needs.iter().map(|need| need.map(demand)).collect(),
+            tally: Tally::default(),
+            score,
+            actions: None,
+            stop_when_short: false,
+        }
+    }
+
+    pub(super) fn traced(mut self, traced: bool) -> Self {
+        let Recording {
+            start_ms, end_ms, ..
+        } = *self.recording;
+        self.score.trace = traced.then(|| Trace::new(start_ms, end_ms, self.building.period_ms()));
+        self
+    }
+
+    pub(super) fn writing_actions(self, actions: Option<&'a mut (dyn Write + Send)>) -> Self {
+        Self { actions, ..self }
+    }
+
+    /// Gives up at the first day on which a load lacks energy.
+    pub(super) fn until_short(self) -> Self {
+        Self {
+            stop_when_short: true,
+            ..self
+        }
+    }
+
+    pub(super) fn play(mut self, progress: &ProgressBar) -> Result<Score, Error> {
+        self.write_action(format_args!("time,load,power_w"))?;
+        let next = |now_ms: i64, step_ms: i64| now_ms - now_ms.rem_euclid(step_ms) + step_ms;
+        let mut progress_ms = self.now_ms + PROGRESS_MS;
+        let mut holds = self.recording.holds()?;
+        while let Some(hold) = holds.next_hold()? {
+            while self.now_ms < hold.from_ms {
+                self.decide()?;
+                self.now_ms = next(self.now_ms, GAP_STEP_MS).min(hold.from_ms);
+            }
+            while self.now_ms < hold.to_ms {
+                self.measure(hold.power_w)?;
+                if self.now_ms % STEP_MS == 0 {
+                    self.step(hold.power_w)?;
+                }
+                self.book(next(self.now_ms, STEP_MS).min(hold.to_ms), hold.power_w);
+            }
+            while self.now_ms >= progress_ms {
+                progress_ms += PROGRESS_MS;
+                progress.inc(1);
+                if self.stop_when_short && self.score.is_short() {
+                    return Ok(self.score);
+                }
+            }
+        }
+        // Ends the last period and the last window, if they end with the recording.
+        self.measure(0.0)?;
+        self.follow_demand();
+        self.score.partial_periods += u64::from(self.tally.observed_ms > 0);
+        if let Some(actions) = self.actions {
+            actions.flush().map_err(Error::Actions)?;
+        }
+        Ok(self.score)
+    }
+
+    fn now(&self) -> Now {
+        Now {
+            mono: Duration::from_millis(self.now_ms.abs_diff(self.recording.start_ms)),
+            wall: timestamp(self.now_ms),
+        }
+    }
+
+    fn measure(&mut self, uncontrolled_w: f64) -> Result<(), Error> {
+        self.limiter
+            .handle_power(self.now(), 0, uncontrolled_w + self.loads_w);
+        self.handle_events()
+    }
+
+    fn step(&mut self, uncontrolled_w: f64) -> Result<(), Error> {
+        let before_w = self.loads_w;
+        self.decide()?;
+        if self.loads_w != before_w {
+            self.measure(uncontrolled_w)?;
+        }
+        if let Some(trace) = &mut self.score.trace {
+            trace.note(Moment {
+                at_ms: self.now_ms,
+                uncontrolled_w,
+                total_w: uncontrolled_w + self.loads_w,
+                energy_ws: self.tally.total_ws,
+            });
+        }
+        Ok(())
+    }
+
+    fn decide(&mut self) -> Result<(), Error> {
+        self.follow_demand();
+        self.limiter.handle_tick(self.now());
+        self.handle_events()
+    }
+
+    fn follow_demand(&mut self) {
+        for (load, (demand, score)) in self
+            .demands
+            .iter_mut()
+            .zip(&mut self.score.loads)
+            .enumerate()
+        {
+            if let Some(demand) = demand {
+                self.limiter
+                    .set_demand(load, demand.wants_power(self.now_ms, score));
+            }
+        }
+    }
+
+    fn handle_events(&mut self) -> Result<(), Error> {
+        let settings = &self.building.settings;
+        while let Some(event) = self.limiter.poll_event() {
+            match event {
+                Event::PeriodEnded(record) => {
+                    self.score
+                        .close(std::mem::take(&mut self.tally), &record, &settings.timezone);
+                }
+                Event::Action(action) => {
+                    self.draws_w[action.load] = action.power_w;
+                    self.loads_w = self.draws_w.iter().sum();
+                    self.tally.switchings += u64::from(action.switched);
+                    self.score.loads[action.load].switchings += u64::from(action.switched);
+                    if self.actions.is_some() {
+                        // A load's name holds nothing that CSV would have to quote.
+                        let (time, name) = (
+                            rfc_3339(self.now_ms, &settings.timezone),
+                            &settings.loads[action.load].name,
+                        );
+                        self.write_action(format_args!(
+                            "{time},{name},{}",
+                            crate::hub::tidy(action.power_w)
+                        ))?;
+                    }
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn write_action(&mut self, line: std::fmt::Arguments<'_>) -> Result<(), Error> {
+        let written = self
+            .actions
+            .as_mut()
+            .map(|actions| writeln!(actions, "{line}"));
+        written.unwrap_or(Ok(())).map_err(Error::Actions)
+    }
+
+    /// Lets time pass until `to_ms`, which is not beyond the next step.
+    fn book(&mut self, to_ms: i64, uncontrolled_w: f64) {
+        let length_s = (to_ms - self.now_ms) as f64 / 1e3;
+        let least_w = if self.building.settings.net_export {
+            f64::MIN
+        } else {
+            0.0
+        };
+        self.tally.observed_ms += to_ms - self.now_ms;
+        self.tally.uncontrolled_ws += uncontrolled_w.max(least_w) * length_s;
+        self.tally.total_ws += (uncontrolled_w + self.loads_w).max(least_w) * length_s;
+        let loads = self
+            .draws_w
+            .iter()
+            .zip(&mut self.score.loads)
+            .zip(&mut self.demands);
+        for ((&draw_w, score), demand) in loads {
+            score.energy_ws += draw_w * length_s;
+            if let Some(demand) = demand {
+                demand.book(self.now_ms, to_ms, draw_w);
+            }
+        }
+        self.now_ms = to_ms;
+    }
+}

@@ -1,0 +1,186 @@
+//! The methods side by side, against the same loads without a limiter.
+
+use std::io::Write;
+use std::thread::ScopedJoinHandle;
+
+use indicatif::ProgressBar;
+
+use super::format::{count, duration, local};
+use super::run::{Building, PROGRESS_MS, Run};
+use super::score::Score;
+use super::search::{Lowest, USUAL_RUNS, lowest_setpoint};
+use super::{Error, Recording};
+use crate::limiter::{Method, Named};
+
+pub(crate) struct Request {
+    pub(crate) methods: Vec<Method>,
+    pub(crate) find_setpoint: bool,
+    /// For each kW of a month's peak.
+    pub(crate) price_per_kw: Option<f64>,
+    pub(crate) plots: bool,
+}
+
+pub(super) struct Outcome {
+    pub(super) method: Method,
+    pub(super) score: Score,
+    pub(super) lowest: Option<Lowest>,
+}
+
+pub(crate) struct Study<'a> {
+    pub(super) building: &'a Building,
+    pub(super) recording: &'a Recording,
+    pub(super) request: &'a Request,
+    pub(super) unlimited: Score,
+    pub(super) outcomes: Vec<Outcome>,
+}
+
+fn join<T>(thread: ScopedJoinHandle<'_, T>) -> T {
+    thread
+        .join()
+        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}
+
+impl<'a> Study<'a> {
+    /// `actions` gets those of the first method.
+    pub(crate) fn run(
+        building: &'a Building,
+        recording: &'a Recording,
+        request: &'a Request,
+        mut actions: Option<&'a mut (dyn Write + Send)>,
+        progress: &ProgressBar,
+    ) -> Result<Self, Error> {
+        let per_method = 1 + USUAL_RUNS * u64::from(request.find_setpoint);
+        let days = ((recording.end_ms - recording.start_ms) / PROGRESS_MS).unsigned_abs();
+        progress.set_length(days * (1 + per_method * request.methods.len() as u64));
+        let run = |method| Run::new(building, recording, method).traced(request.plots);
+        let (unlimited, outcomes) = std::thread::scope(|scope| {
+            let start = |&method| {
+                let run = run(Some(method)).writing_actions(actions.take());
+                scope.spawn(move || {
+                    Ok(Outcome {
+                        method,
+                        score: run.play(progress)?,
+                        lowest: None,
+                    })
+                })
+            };
+            let threads: Vec<_> = request.methods.iter().map(start).collect();
+            let unlimited = run(None).play(progress);
+            (
+                unlimited,
+                threads.into_iter().map(join).collect::<Result<_, Error>>(),
+            )
+        });
+        let mut study = Self {
+            building,
+            recording,
+            request,
+            unlimited: unlimited?,
+            outcomes: outcomes?,
+        };
+        if study.unlimited.periods == 0 {
+            let zone = &building.settings.timezone;
+            return Err(Error::Input(format!(
+                "covers no whole period of {} between {} and {}; record for longer, or allow longer holds with --max-gap",
+                duration(building.period_ms()),
+                local(recording.start_ms, zone),
+                local(recording.end_ms, zone)
+            )));
+        }
+        if request.find_setpoint {
+            study.search(progress)?;
+        }
+        Ok(study)
+    }
+
+    fn search(&mut self, progress: &ProgressBar) -> Result<(), Error> {
+        let Self {
+            building,
+            recording,
+            ..
+        } = *self;
+        let loads = building.settings.loads.iter().zip(&building.needs);
+        for ((load, _), score) in loads
+            .zip(&self.unlimited.loads)
+            .filter(|((_, need), _)| need.is_some())
+        {
+            let name = &load.name;
+            if score.days == 0 {
+                return Err(Error::Input(format!(
+                    "covers no whole window of {name}, so --find-setpoint has no day to judge; record for longer"
+                )));
+            } else if score.days_short > 0 {
+                return Err(Error::Input(format!(
+                    "{name} misses its daily_energy even without a limiter, so --find-setpoint has no answer; widen its window or lower its need"
+                )));
+            }
+        }
+        let peak_w = self.unlimited.peak_w();
+        std::thread::scope(|scope| {
+            let threads: Vec<_> = self
+                .outcomes
+                .iter_mut()
+                .map(|outcome| {
+                    scope.spawn(move || {
+                        outcome.lowest =
+                            lowest_setpoint(building, recording, outcome.method, peak_w, progress)?;
+                        Ok(())
+                    })
+                })
+                .collect();
+            threads.into_iter().try_for_each(join)
+        })
+    }
+
+    pub(crate) fn check_request(building: &Building, request: &Request) -> Result<(), String> {
+        if request.find_setpoint && building.needs.iter().all(Option::is_none) {
+            return Err("--find-setpoint must know what the loads need; give at least one of them a daily_energy, such as \"6 kWh\"".into());
+        }
+        Ok(())
+    }
+
+    /// The average month's peak without a limiter, less that of `score`.
+    pub(super) fn saved_w(&self, score: &Score) -> f64 {
+        let sum_w = |score: &Score| score.month_peaks_w.values().sum::<f64>();
+        (sum_w(&self.unlimited) - sum_w(score)) / self.unlimited.month_peaks_w.len() as f64
+    }
+
+    pub(super) fn saving_per_month(&self, score: &Score) -> Option<f64> {
+        Some(self.request.price_per_kw? * self.saved_w(score) / 1e3)
+    }
+
+    /// What a reader must know to judge the figures.
+    pub(crate) fn notes(&self) -> Vec<String> {
+        let mut notes = Vec::new();
+        if self.unlimited.partial_periods > 0 {
+            let periods = count(self.unlimited.partial_periods, "period");
+            notes.push(format!(
+                "left out {periods} that the file covers only in part"
+            ));
+        }
+        if self.recording.interval_ms * 3 > self.building.period_ms() {
+            notes.push(format!(
+                "samples {} apart hide the changes within a period, so limiting looks easier than it is",
+                duration(self.recording.interval_ms)
+            ));
+        }
+        let needs = &self.building.needs;
+        if needs.is_empty() {
+            notes.push("there is no load to limit; add a [limiter.load.NAME]".into());
+        } else if self.request.price_per_kw.is_some() && needs.contains(&None) {
+            notes.push("a load without daily_energy runs whenever it may, which overstates the peak without a limiter and the saving".into());
+        }
+        let unmet = self
+            .outcomes
+            .iter()
+            .filter(|outcome| self.request.find_setpoint && outcome.lowest.is_none());
+        notes.extend(unmet.map(|outcome| {
+            format!("with {}, no set point gives every load its energy; look at setpoint_2, the fuse and writes_per_day", outcome.method.name())
+        }));
+        notes
+    }
+
+    pub(super) fn all_notes(&self) -> Vec<String> {
+        [&self.building.notes, self.recording.notes(), &self.notes()].concat()
+    }
+}
