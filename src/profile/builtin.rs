@@ -15,6 +15,8 @@ const PROFILES: &[(&str, &str)] = profiles![
     "evse",
     "evse-direct",
     "ecosys",
+    "sdm120",
+    "sdm630",
 ];
 
 pub(crate) fn names() -> impl Iterator<Item = &'static str> {
