@@ -77,6 +77,7 @@ impl Recording {
             last_ms: self.interval_ms.min(self.max_gap_ms),
             max_gap_ms: self.max_gap_ms,
             repeats: 0,
+            conflicts: 0,
         })
     }
 
@@ -99,7 +100,16 @@ impl Recording {
             };
             *intervals.entry(rounded_ms).or_default() += 1;
         }
-        let repeats = holds.repeats;
+        let Holds {
+            repeats, conflicts, ..
+        } = holds;
+        if 2 * conflicts > samples {
+            return Err(Error::Input(format!(
+                "has {} with the same time as another but a different power; if it mixes several readings, keep one, \
+                 and if a spreadsheet dropped the seconds, export it again",
+                count(conflicts, "row")
+            )));
+        }
         let mut seen = 0;
         let median = intervals.into_iter().find(|&(_, number)| {
             seen += number;
@@ -170,6 +180,8 @@ pub(super) struct Holds<'a> {
     last_ms: i64,
     max_gap_ms: i64,
     repeats: u64,
+    /// The repeats whose power differs.
+    conflicts: u64,
 }
 
 impl Holds<'_> {
@@ -179,6 +191,7 @@ impl Holds<'_> {
             let to_ms = match self.next {
                 Some(next) if next.at_ms == at_ms => {
                     self.repeats += 1;
+                    self.conflicts += u64::from(next.power_w != power_w);
                     continue;
                 }
                 Some(next) if next.at_ms - at_ms <= self.max_gap_ms => next.at_ms,

@@ -91,14 +91,14 @@ impl Score {
             .entry((date.year(), date.month()))
             .or_default();
         *peak_w = peak_w.max(period.average_w);
-        let is_worst = self
+        if self
             .worst
-            .is_none_or(|worst| period.average_w > worst.average_w);
-        if is_worst {
+            .is_none_or(|worst| period.average_w > worst.average_w)
+        {
             self.worst = Some(period);
         }
         if let Some(trace) = &mut self.trace {
-            trace.keep_period(&period, is_worst);
+            trace.keep_period(&period);
         }
     }
 

@@ -23,12 +23,19 @@ pub(super) struct Moment {
     pub(super) energy_ws: f64,
 }
 
+pub(super) struct Detail {
+    pub(super) period: Period,
+    pub(super) moments: Vec<Moment>,
+}
+
 pub(super) struct Trace {
     pub(super) start_ms: i64,
     /// A whole number of periods.
     pub(super) column_ms: i64,
     pub(super) columns: Vec<Option<Column>>,
-    pub(super) worst: Vec<Moment>,
+    pub(super) worst: Option<Detail>,
+    /// The worst of the periods in which the building alone stayed within the set point.
+    pub(super) worst_holdable: Option<Detail>,
     present: Vec<Moment>,
 }
 
@@ -40,7 +47,8 @@ impl Trace {
             start_ms,
             column_ms: per_column * period_ms,
             columns: vec![None; ((periods + per_column - 1) / per_column) as usize],
-            worst: Vec::new(),
+            worst: None,
+            worst_holdable: None,
             present: Vec::new(),
         }
     }
@@ -53,9 +61,21 @@ impl Trace {
         self.present.clear();
     }
 
-    pub(super) fn keep_period(&mut self, period: &Period, is_worst: bool) {
-        if is_worst {
-            std::mem::swap(&mut self.worst, &mut self.present);
+    pub(super) fn keep_period(&mut self, period: &Period) {
+        let keep_if_worse = |slot: &mut Option<Detail>| {
+            if slot
+                .as_ref()
+                .is_none_or(|kept| period.average_w > kept.period.average_w)
+            {
+                *slot = Some(Detail {
+                    period: *period,
+                    moments: self.present.clone(),
+                });
+            }
+        };
+        keep_if_worse(&mut self.worst);
+        if period.uncontrolled_w <= period.setpoint_w {
+            keep_if_worse(&mut self.worst_holdable);
         }
         self.present.clear();
         let Period {

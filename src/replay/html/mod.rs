@@ -7,7 +7,7 @@ use super::format::{count, duration, kw, local};
 use super::score::Score;
 use super::study::{Outcome, Study};
 use super::text;
-use super::trace::{Column, Moment, Trace};
+use super::trace::{Column, Detail, Moment, Trace};
 use crate::limiter::Named;
 
 const STYLE: &str = include_str!("style.css");
@@ -83,7 +83,7 @@ fn panel(study: &Study<'_>, outcome: &Outcome) -> String {
         outcome.method.name(),
         cards(study, outcome),
         overview(study, score).unwrap_or_default(),
-        worst_period(study, score).unwrap_or_default(),
+        details(study, score).unwrap_or_default(),
     )
 }
 
@@ -191,8 +191,22 @@ fn overview(study: &Study<'_>, score: &Score) -> Option<String> {
     ))
 }
 
-fn worst_period(study: &Study<'_>, score: &Score) -> Option<String> {
-    let (period, moments) = (score.worst?, &score.trace.as_ref()?.worst);
+fn details(study: &Study<'_>, score: &Score) -> Option<String> {
+    let trace = score.trace.as_ref()?;
+    let worst = trace.worst.as_ref()?;
+    let mut html = detail(study, "The worst period", worst);
+    // A period that was lost from the start shows nothing of how the method works.
+    if let Some(holdable) = trace
+        .worst_holdable
+        .as_ref()
+        .filter(|other| other.period.start_ms != worst.period.start_ms)
+    {
+        html += &detail(study, "The worst period that left room for loads", holdable);
+    }
+    Some(html)
+}
+
+fn detail(study: &Study<'_>, title: &str, Detail { period, moments }: &Detail) -> String {
     let zone = &study.building.settings.timezone;
     let (start_ms, end_ms) = (
         period.start_ms,
@@ -228,19 +242,19 @@ fn worst_period(study: &Study<'_>, score: &Score) -> Option<String> {
         true => ", so no limiter could have held the set point",
         false => "",
     };
-    Some(format!(
-        "<section><h2>The worst period</h2><p>From {}, the average was {}. The building alone took {}{verdict}.</p>{}{}</section>",
+    format!(
+        "<section><h2>{title}</h2><p>From {}, the average was {}. The building alone took {}{verdict}.</p>{}{}</section>",
         local(start_ms, zone),
         kw(period.average_w),
         kw(period.uncontrolled_w),
-        plot.render("Power during the worst period", zone),
+        plot.render(title, zone),
         legend(&[
             ("limited", "Released loads"),
             ("building", "The building alone"),
             ("average", "Average so far"),
             ("setpoint", "Set point")
         ]),
-    ))
+    )
 }
 
 fn table(study: &Study<'_>) -> String {

@@ -30,14 +30,15 @@ impl TimeColumns {
                 .position(|parts| parts.as_ref().map(shape) == Some((day, clock)))
         };
         // A spreadsheet's day count could as well be watts, so it must come first.
-        let counts = |&column: &usize| match time::counted(&cells[column]) {
-            Some(Counted::Serial(_)) => column == 0,
-            other => other.is_some(),
+        let is_serial =
+            |column: usize| matches!(time::counted(&cells[column]), Some(Counted::Serial(_)));
+        let counts = |&column: &usize| {
+            time::counted(&cells[column]).is_some() && (column == 0 || !is_serial(column))
         };
         match (find(true, true), find(true, false), find(false, true)) {
             (Some(column), ..) => Some(Self::Together(column)),
             (_, Some(date), Some(clock)) => Some(Self::Apart { date, clock }),
-            (_, None, Some(_)) => None,
+            (_, None, Some(clock)) => is_serial(0).then_some(Self::Apart { date: 0, clock }),
             // Spreadsheets leave out the time at midnight.
             (_, date, None) => (0..cells.len())
                 .find(counts)
@@ -155,9 +156,10 @@ impl Table {
     /// The columns' names, and the indices of the header and of the first row after it.
     fn header(&self) -> (Vec<String>, usize, usize) {
         let filled = |row: usize| self.rows[row].1.iter().filter(|cell| !cell.is_empty());
-        let only_units = |row| {
-            filled(row)
-                .any(|cell| unit_in_name(cell) == Some(cell.trim_matches(['(', ')', '[', ']'])))
+        let is_units = |row| {
+            let bare =
+                |cell: &String| unit_in_name(cell) == Some(cell.trim_matches(['(', ')', '[', ']']));
+            filled(row).any(bare) || filled(row).all(|cell| cell == "-")
         };
         let is_header = |&row: &usize| {
             let cells = &self.rows[row].1;
@@ -172,14 +174,18 @@ impl Table {
             return (names.collect(), self.first, self.first);
         };
         let cells = &self.rows[last].1;
-        let above = last.checked_sub(1).filter(|&row| {
-            only_units(last) && filled(row).count() == cells.len() && is_header(&row)
-        });
+        let above = last
+            .checked_sub(1)
+            .filter(|&row| is_units(last) && filled(row).count() == cells.len() && is_header(&row));
         let names = match above {
             Some(row) => {
                 let pairs = self.rows[row].1.iter().zip(cells);
                 pairs
-                    .map(|(name, unit)| format!("{name} {unit}").trim().to_owned())
+                    .map(|(name, unit)| {
+                        format!("{name} {}", unit.trim_matches('-'))
+                            .trim()
+                            .to_owned()
+                    })
                     .collect()
             }
             None => cells.clone(),

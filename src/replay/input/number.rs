@@ -56,8 +56,18 @@ pub(super) fn unit_in_name(name: &str) -> Option<&str> {
     ];
     const BRACKETED: [&str; 6] = ["v", "a", "hz", "hp", "gw", "%"];
     let among = |units: &[&str], word: &str| units.iter().any(|u| u.eq_ignore_ascii_case(word));
-    let mut words = name.rsplit(|c: char| !c.is_alphanumeric());
-    words.find(|word| among(&ANYWHERE, word)).or_else(|| {
+    let words: Vec<&str> = name.rsplit(|c: char| !c.is_alphanumeric()).collect();
+    let found = words.iter().position(|word| among(&ANYWHERE, word));
+    // Splitting `PowerKW` into words gives `Power K W`.
+    let has_prefix = |at: usize| words.get(at + 1).is_some_and(|word| among(&["k"], word));
+    let unit = found.map(|at| {
+        if has_prefix(at) && among(&["w"], words[at]) {
+            "kW"
+        } else {
+            words[at]
+        }
+    });
+    unit.or_else(|| {
         let inner = name.rsplit_once(['(', '['])?.1.trim_end_matches([')', ']']);
         among(&BRACKETED, inner).then_some(inner)
     })

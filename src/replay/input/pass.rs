@@ -21,6 +21,11 @@ const LEAST_PLAUSIBLE_SHARE: f64 = 0.02;
 /// Power that rises this often and never falls is a counter's reading.
 const COUNTER_RISES: u64 = 20;
 
+fn named_unit(name: &str) -> Result<Option<Unit>, String> {
+    let unit = unit_in_name(name).map(Unit::parse).transpose();
+    unit.map_err(|why| format!("{}: {why}; if the name misleads, add --unit", quoted(name)))
+}
+
 pub(super) struct Pass<'a> {
     layout: &'a Layout,
     spelling: Spelling,
@@ -69,15 +74,9 @@ impl<'a> Pass<'a> {
     }
 
     pub(super) fn run(mut self, mut rows: Rows<impl BufRead>) -> Result<(Spool, Origin), Error> {
-        let name = &self.layout.names[self.layout.power];
-        if let (None, Some(unit)) = (self.declared, unit_in_name(name)) {
-            let wrong = |why| {
-                Error::Input(format!(
-                    "column {}: {why}; if the name misleads, add --unit",
-                    quoted(name)
-                ))
-            };
-            self.declared = Some(Unit::parse(unit).map_err(wrong)?);
+        if self.declared.is_none() {
+            self.declared =
+                named_unit(&self.layout.names[self.layout.power]).map_err(Error::Input)?;
         }
         self.skipped[Skip::Title as usize] = self.layout.title_rows;
         while let Some(row) = rows.next_row().map_err(Error::Input)? {
@@ -97,13 +96,7 @@ impl<'a> Pass<'a> {
                         },
                     )?;
                 }
-                Err(Skip::BadTime | Skip::NoValue)
-                    if row.unterminated
-                        && self.layout.entity.is_none()
-                        && row.cell(self.layout.power).is_empty() =>
-                {
-                    self.skip(Skip::CutOff, &row)
-                }
+                Err(Skip::BadTime) if row.unterminated => self.skip(Skip::CutOff, &row),
                 Err(why) => self.skip(why, &row),
             }
         }
@@ -130,6 +123,9 @@ impl<'a> Pass<'a> {
         let at_ms = self.read_time(row)?;
         if let Some(entity) = entity {
             self.note_entity(entity);
+            if self.samples == 0 && self.declared.is_none() {
+                self.declared = unit_in_name(entity).and_then(|unit| Unit::parse(unit).ok());
+            }
         }
         let (number, unit) = number::parse(row.cell(layout.power)).ok_or(Skip::NoValue)?;
         let value = match number {
@@ -142,6 +138,9 @@ impl<'a> Pass<'a> {
             .unit
             .filter(|_| unit.is_empty())
             .map_or(unit, |column| row.cell(column));
+        if row.unterminated && self.beside.is_some() && Unit::parse(unit).is_err() {
+            return Err(Skip::CutOff);
+        }
         Ok((at_ms, value, unit))
     }
 
@@ -162,7 +161,7 @@ impl<'a> Pass<'a> {
         let parts = match self.layout.time {
             TimeColumns::Together(column) => parse(column)?,
             TimeColumns::Apart { date, clock } => Parts {
-                day: parse(date)?.day,
+                day: time::day(row.cell(date)),
                 ..parse(clock)?
             },
             TimeColumns::Counted(column) => {
@@ -281,6 +280,10 @@ impl<'a> Pass<'a> {
                 self.describe(why)
             ));
         }
+        Ok(())
+    }
+
+    fn check_unit(&self) -> Result<(), String> {
         match (self.unitless, self.beside) {
             (Some((line, _)), Some(Unit::Kilowatt)) => Err(format!(
                 "line {line} has no unit, while other rows are in kW; add --unit kW or --unit W"
@@ -305,6 +308,10 @@ impl<'a> Pass<'a> {
             .as_ref()
             .or(self.entities.first())
             .unwrap_or(name);
+        if self.unitless.is_some() {
+            named_unit(column)?;
+        }
+        self.check_unit()?;
         let mut notes = Vec::new();
         if self.layout.guessed {
             notes.push(format!(

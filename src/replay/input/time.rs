@@ -186,7 +186,7 @@ pub(super) fn parse(cell: &str) -> Option<Parts> {
         } else if next.is_alphabetic() {
             read_word(scanner.take(char::is_alphabetic), &mut parts, &mut month)?;
         } else if parts.clock_ms.is_some()
-            && matches!(count, 0 | 3) | month.is_some()
+            && (matches!(count, 0 | 3) || month.is_some())
             && scanner.skip(&['+', '-'])
         {
             let sign = if next == '-' { -1 } else { 1 };
@@ -270,6 +270,21 @@ pub(super) fn counted(cell: &str) -> Option<Counted> {
         .map(f64::round)
         .find(|at_ms| (1e12..4e12).contains(at_ms))?;
     Some(Counted::Unix(at_ms as i64))
+}
+
+/// Reads a cell that holds only the date, which may be a spreadsheet's count of days.
+pub(super) fn day(cell: &str) -> Option<Day> {
+    parse(cell)
+        .and_then(|parts| parts.day)
+        .or_else(|| match counted(cell)? {
+            Counted::Serial(at) => Some(Day {
+                numbers: [at.year().into(), at.month().into(), at.day().into()],
+                order: Some(DateOrder::Ymd),
+                year_may_lead: false,
+                dotted: false,
+            }),
+            Counted::Unix(_) => None,
+        })
 }
 
 /// Places local times. When summer time ends an hour comes twice, and only the rows' rhythm
