@@ -266,10 +266,11 @@ impl Master {
                 Error::BadFrame,
             )),
         };
+        let may_come_late = !inner.sieve.saw_damaged_reply();
         drop(inner);
 
         let answered = matches!(result, Ok(_) | Err(Error::Exception(_)));
-        if !answered && request.is_read() && link.is_rtu() {
+        if !answered && may_come_late && request.is_read() && link.is_rtu() {
             self.debts
                 .add(shape, request.address, limit, self.quiet_since);
         }

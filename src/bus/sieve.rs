@@ -142,6 +142,12 @@ impl Sieve {
         &self.received
     }
 
+    /// Whether what came was the reply itself, damaged, so that it cannot come late any more.
+    pub(super) fn saw_damaged_reply(&self) -> bool {
+        self.received
+            .starts_with(&[self.shape.unit, self.shape.function])
+    }
+
     /// What was wrong with the bytes that came instead of a reply.
     pub(super) fn diagnose(&self) -> Option<&'static str> {
         Some(match self.received[..] {

@@ -6,6 +6,8 @@ use crate::bridge::Bridge;
 pub(super) async fn run(file: &ConfigFile) -> Result<(), Failure> {
     let stop = stop_signal()?;
     let config = file.load()?;
+    #[cfg(unix)]
+    allow_many_links();
     tracing::info!("peakbridge {} starts", env!("CARGO_PKG_VERSION"));
     if config.devices.is_empty() && config.limiter.is_none() {
         tracing::warn!("{} has no device and no limiter", file.config.display());
@@ -22,6 +24,17 @@ pub(super) async fn run(file: &ConfigFile) -> Result<(), Failure> {
         .run(stop)
         .await
         .map_err(Failure::Runtime)
+}
+
+/// Each bus takes a descriptor, and the usual soft limit is 1024.
+#[cfg(unix)]
+fn allow_many_links() {
+    use nix::sys::resource::{Resource::RLIMIT_NOFILE, getrlimit, setrlimit};
+    let raised = getrlimit(RLIMIT_NOFILE)
+        .and_then(|(soft, hard)| setrlimit(RLIMIT_NOFILE, soft.max(hard.min(8192)), hard));
+    if let Err(error) = raised {
+        tracing::debug!("cannot raise the limit on open files: {error}");
+    }
 }
 
 /// Tells systemd, if it is listening, that the bridge is ready and that its thread still turns.

@@ -138,7 +138,7 @@ impl Poller<'_> {
             count => format!("{first} and {} more points are", count - 1),
         };
         match (verdict.report, verdict.counts) {
-            (true, true) => tracing::warn!("{error}. {names} unknown"),
+            (true, true) => tracing::warn!("{names} unknown: {error}"),
             (true, false) => tracing::info!(
                 "{} does not serve the optional registers {}..{}, so {names} unknown",
                 error.place,
@@ -182,7 +182,12 @@ impl Poller<'_> {
             }
             let since = *offline_since.get_or_insert_with(|| {
                 if let Some(error) = &self.last_error {
-                    tracing::warn!("{error}. The device is offline");
+                    tracing::warn!(
+                        "{} is offline: {}: {}",
+                        error.place,
+                        error.request,
+                        error.cause
+                    );
                 }
                 lock(&device.image).discard();
                 device.source.set_online(false);

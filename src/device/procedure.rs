@@ -52,7 +52,7 @@ impl Device {
         let on = value.as_flag() == Some(true);
         self.read_points(&[number])
             .await
-            .map_err(|error| format!("{error}. Nothing was written"))?;
+            .map_err(|error| format!("nothing was written: {error}"))?;
         let running = self
             .value(number)
             .and_then(|now| now.as_number())

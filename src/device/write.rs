@@ -71,7 +71,7 @@ impl Device {
             )),
             (None, Some(block)) => match self.read(block, self.manner(true)).await {
                 Err(error) if !error.cause.proves_life() => {
-                    Err(format!("{error}. Nothing was written"))
+                    Err(format!("nothing was written: {error}"))
                 }
                 _ => Ok(()),
             },
@@ -100,7 +100,7 @@ impl Device {
                 "{number} is out of range: use 0, or {min} and above"
             ));
         }
-        let unwritten = |error: Error| format!("{error}. Nothing was written");
+        let unwritten = |error: Error| format!("nothing was written: {error}");
         // Someone else may have changed a mode, a scale or the register's other bits.
         let inputs: Vec<usize> = definition.inputs().collect();
         let shares_register = |input: &usize| self.block_of(*input) == self.block_of(target.index);
@@ -180,7 +180,7 @@ impl Device {
             Err(error) if target.write.no_reply && is_silence(&error) => {}
             Err(error) if error.cause.may_have_arrived() => {
                 return Err(format!(
-                    "{error}. The device may have obeyed, so it is not sent again"
+                    "the device may have obeyed, so it is not sent again: {error}"
                 ));
             }
             Err(error) => return Err(error.into()),

@@ -9,6 +9,8 @@ mod layout;
 mod load;
 mod plan;
 mod template;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 

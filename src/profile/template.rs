@@ -14,7 +14,10 @@ pub(super) struct Draft<'a> {
     pub(super) name: String,
     /// The weakest first: the file's `[defaults]`, the definition, then changes to it.
     layers: Vec<Rc<Table<'a>>>,
+    /// Those of the definition, which place the point.
     pub(super) bindings: Vec<Binding<'a>>,
+    /// Those of later changes, which may name the point through other lists.
+    later_bindings: Vec<Binding<'a>>,
 }
 
 /// The item that one `{placeholder}` stands for.
@@ -53,7 +56,7 @@ impl<'a> Draft<'a> {
 
     /// Replaces the placeholders in `text` as in this point's name.
     pub(super) fn fill(&self, text: &str) -> String {
-        fill(text, &self.bindings)
+        fill(&fill(text, &self.bindings), &self.later_bindings)
     }
 }
 
@@ -99,7 +102,8 @@ pub(super) fn expand<'a>(files: &[Table<'a>]) -> Vec<Draft<'a>> {
                 let new = || Draft {
                     name: name.clone(),
                     layers: defaults.iter().cloned().chain([layer.clone()]).collect(),
-                    bindings,
+                    bindings: bindings.clone(),
+                    later_bindings: Vec::new(),
                 };
                 match places.get_mut(&name) {
                     Some((place, _)) if layer.flag("remove") == Some(true) => drafts[*place] = None,
@@ -110,9 +114,10 @@ pub(super) fn expand<'a>(files: &[Table<'a>]) -> Vec<Draft<'a>> {
                         (drafts[*place], *defined) = (Some(new()), depth);
                     }
                     Some((place, _)) => {
-                        drafts[*place]
-                            .iter_mut()
-                            .for_each(|d| d.layers.push(layer.clone()));
+                        if let Some(draft) = &mut drafts[*place] {
+                            draft.layers.push(layer.clone());
+                            draft.later_bindings.extend(bindings);
+                        }
                     }
                     None => {
                         drafts.push(Some(new()));

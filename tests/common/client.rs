@@ -26,7 +26,7 @@ pub struct Client {
 }
 
 impl Client {
-    pub(super) fn connect(port: u16) -> Self {
+    pub fn connect(port: u16) -> Self {
         let stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
         stream.set_nodelay(true).unwrap();
         let client = Self {

@@ -56,7 +56,7 @@ pub(super) fn describe(point: &Point, device: &str, topics: &Topics) -> Json {
             _ => Some("diagnostic"),
         }),
     );
-    set("icon", json!(point.icon));
+    set("icon", json!(point.icon.as_deref().or(usual_icon(point))));
     set("device_class", json!(device_class(point)));
     match (&point.kind, point.settable) {
         (Kind::Number(range), true) => {
@@ -124,6 +124,15 @@ fn device_class(point: &Point) -> Option<&str> {
         Kind::Timestamp => Some("timestamp"),
         _ => None,
     })
+}
+
+/// For what has no device class, and would get a meaningless icon.
+fn usual_icon(point: &Point) -> Option<&'static str> {
+    match point.kind {
+        Kind::Number(_) if point.unit.as_deref() == Some("kVAh") => Some("mdi:counter"),
+        Kind::Flag if point.name.starts_with("digital_output") => Some("mdi:electric-switch"),
+        _ => None,
+    }
 }
 
 fn usual_precision(point: &Point) -> Option<u8> {
