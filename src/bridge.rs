@@ -13,7 +13,7 @@ use crate::config::Config;
 use crate::control::Control;
 use crate::device::{self, Device};
 use crate::hub::{Category, Deadband, Hub, Identity, Kind, Point, Source, Value};
-use crate::{ecosys, mqtt};
+use crate::{ecosys, http, mqtt};
 
 const LOAD_INTERVAL: Duration = Duration::from_secs(10);
 /// Devices start their polls this far apart, so that hundreds do not all fall due at once.
@@ -61,6 +61,8 @@ pub(crate) struct Bridge {
     field: Field,
     control: Option<Control>,
     mqtt: mqtt::Settings,
+    http: Option<http::Settings>,
+    own: Arc<Source>,
 }
 
 impl Bridge {
@@ -71,7 +73,9 @@ impl Bridge {
         let buses: Vec<_> = config.buses.iter().filter(used).cloned().collect();
         let own = own_source(&hub, &config.mqtt.topics.base, &buses);
         let mut field = Field::start(&buses, &config.devices, &hub);
-        field.tasks.spawn(report_load(own, field.buses.clone()));
+        field
+            .tasks
+            .spawn(report_load(own.clone(), field.buses.clone()));
         let control = config
             .limiter
             .map(|limiter| Control::new(limiter, config.zone, &config.state_dir, &hub));
@@ -80,17 +84,44 @@ impl Bridge {
             field,
             control,
             mqtt: config.mqtt,
+            http: config.http,
+            own,
         }
+    }
+
+    /// Serves the status page for as long as the bridge runs.
+    pub(crate) fn serve(&mut self, listener: http::Listener) {
+        let load = |bus: &Arc<Bus>| {
+            let name = &bus.settings.name;
+            Some((name.clone(), self.own.find(&load_point(name))?))
+        };
+        let snapshot = self.control.as_ref().map(Control::snapshot);
+        let status = http::Status {
+            base_topic: self.mqtt.topics.base.clone(),
+            started: Instant::now(),
+            broker: self.mqtt.to_string(),
+            connected: self.hub.outside.connected(),
+            own: self.own.clone(),
+            buses: self.field.buses.iter().filter_map(load).collect(),
+            devices: self.field.devices.clone(),
+            limiter: self.hub.source("limiter").zip(snapshot),
+        };
+        self.field.tasks.spawn(listener.serve(status));
     }
 
     /// Runs until `stop` completes. A task that ends before that is a bug, and ends the bridge,
     /// so that its supervisor starts a whole one.
-    pub(crate) async fn run(self, stop: impl Future<Output = ()>) -> Result<(), String> {
+    pub(crate) async fn run(mut self, stop: impl Future<Output = ()>) -> Result<(), String> {
+        if let Some(settings) = self.http.take() {
+            let advise = |error| format!("{error}; change listen in [http]");
+            self.serve(http::Listener::bind(settings).map_err(advise)?);
+        }
         let Self {
             hub,
             mut field,
             control,
             mqtt,
+            ..
         } = self;
         for (index, device) in field.devices.iter().enumerate() {
             field

@@ -10,6 +10,7 @@ mod config;
 mod control;
 mod device;
 mod ecosys;
+mod http;
 mod hub;
 mod limiter;
 mod mqtt;

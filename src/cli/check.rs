@@ -24,8 +24,12 @@ pub(super) fn run(file: &ConfigFile) -> Result<(), Failure> {
             ),
         ]
     });
+    let page = config
+        .http
+        .as_ref()
+        .map(|http| format!(", status page on {}", http.listen));
     print(format_args!(
-        "{} is valid: {} on {}, {}, broker {}\n{}",
+        "{} is valid: {} on {}, {}, broker {}{}\n{}",
         file.config.display(),
         count(config.devices.len(), "device", "devices"),
         count(config.buses.len(), "bus", "buses"),
@@ -35,6 +39,7 @@ pub(super) fn run(file: &ConfigFile) -> Result<(), Failure> {
             "no limiter"
         },
         config.mqtt,
+        page.unwrap_or_default(),
         table(&rows.collect::<Vec<_>>(), &[3]),
     ))
 }

@@ -7,19 +7,20 @@ use jiff::tz::TimeZone;
 use super::catalog::{Catalog, CatalogDevice};
 use super::limiter::LimiterConfig;
 use super::{Document, Field, Problems, Table, nearest};
-use crate::{bus, device, mqtt};
+use crate::{bus, device, http, mqtt};
 
 /// Of each: devices and buses.
 const MAX_SECTIONS: usize = 4096;
 
 const SCALARS: [&str; 2] = ["state_dir", "timezone"];
-const SECTIONS: [&str; 5] = ["mqtt", "home_assistant", "bus", "device", "limiter"];
+const SECTIONS: [&str; 6] = ["mqtt", "home_assistant", "http", "bus", "device", "limiter"];
 
 pub(crate) struct Config {
     /// This bridge's own folder; it may not exist yet.
     pub(crate) state_dir: PathBuf,
     pub(crate) zone: TimeZone,
     pub(crate) mqtt: mqtt::Settings,
+    pub(crate) http: Option<http::Settings>,
     pub(crate) buses: Vec<bus::Settings>,
     pub(crate) devices: Vec<device::Settings>,
     pub(crate) limiter: Option<LimiterConfig>,
@@ -64,6 +65,7 @@ impl ReplayConfig {
 
 fn read(root: &Table<'_>, folder: &Path) -> Option<Config> {
     let mqtt = super::mqtt::read(root);
+    let http = super::http::read(root);
     let zone = root.get("timezone").and_then(|field| zone(&field));
     let state_dir = root.get("state_dir").and_then(|field| field.path());
 
@@ -79,6 +81,7 @@ fn read(root: &Table<'_>, folder: &Path) -> Option<Config> {
             }
         }),
         mqtt,
+        http,
         buses,
         devices,
         limiter,

@@ -5,6 +5,7 @@ mod catalog;
 mod device;
 mod document;
 mod file;
+mod http;
 pub(crate) mod limiter;
 mod mqtt;
 pub(crate) mod quantity;

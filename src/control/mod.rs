@@ -139,8 +139,7 @@ impl Control {
         control
     }
 
-    /// Follows the limiter's state, for a display.
-    #[cfg_attr(not(test), expect(dead_code, reason = "no display reads it yet"))]
+    /// Follows the limiter's state, for a display. Call it before [`Control::run`].
     pub(crate) fn snapshot(&self) -> watch::Receiver<Snapshot> {
         self.snapshot.subscribe()
     }
@@ -152,6 +151,9 @@ impl Control {
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         self.source.set_online(true);
+        let unwatched = self.snapshot.is_closed();
+        self.snapshot
+            .send_modify(|snapshot| snapshot.unwatched = unwatched);
         loop {
             self.step();
             if self.saver.is_due(self.started.elapsed()) {

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::limiter::{Limiter, LoadView, PeriodView};
+use crate::limiter::{Limiter, LoadView, Method, Named, PeriodView};
 
 /// A period's trace has about this many points, however long the period is.
 const TRACE_POINTS: f64 = 180.0;
@@ -13,12 +13,17 @@ pub(crate) struct Snapshot {
     pub(crate) problems: Vec<String>,
     pub(crate) power_w: Option<f64>,
     pub(crate) period: PeriodView,
-    /// The turn-on limit of `integrating` lies this share below the set point's line.
-    pub(crate) span: f64,
+    pub(crate) method: &'static str,
+    pub(crate) monitor_only: bool,
+    /// The slope of the turn-on limit, which only `integrating` has.
+    pub(crate) turn_on_w: Option<f64>,
     /// Seconds into the period, and the watt-hours counted by then.
     pub(crate) trace: Vec<(f64, f64)>,
     /// Each load's display name and state.
     pub(crate) loads: Vec<(String, LoadView)>,
+    /// Nothing displays it, so it is not kept up.
+    #[serde(skip)]
+    pub(super) unwatched: bool,
 }
 
 impl Snapshot {
@@ -28,13 +33,19 @@ impl Snapshot {
             problems: Vec::new(),
             power_w: None,
             period: limiter.period(),
-            span: limiter.settings().span,
+            method: limiter.method().name(),
+            monitor_only: limiter.settings().monitor_only,
+            turn_on_w: None,
             trace: Vec::new(),
             loads: labels.zip(limiter.loads()).collect(),
+            unwatched: false,
         }
     }
 
     pub(super) fn update(&mut self, limiter: &Limiter, status: &'static str, problems: &[String]) {
+        if self.unwatched {
+            return;
+        }
         let period = limiter.period();
         if period.start != self.period.start {
             self.trace.clear();
@@ -52,6 +63,9 @@ impl Snapshot {
             self.trace.push((period.elapsed_s, period.energy_wh));
         }
         (self.status, self.power_w, self.period) = (status, limiter.power_w(), period);
+        self.method = limiter.method().name();
+        self.turn_on_w = (limiter.method() == Method::Integrating)
+            .then(|| (1.0 - limiter.settings().span) * period.setpoint_w);
         problems.clone_into(&mut self.problems);
         for ((_, shown), load) in self.loads.iter_mut().zip(limiter.loads()) {
             *shown = load;

@@ -4,12 +4,14 @@ mod building;
 mod view;
 
 use std::any::Any;
+use std::net::Ipv4Addr;
 
 use super::Failure;
 use super::output::note;
 use super::run::stop_signal;
 use crate::bridge::Bridge;
 use crate::config::{Config, Document};
+use crate::http;
 use building::Building;
 
 #[derive(clap::Args)]
@@ -20,6 +22,9 @@ pub(super) struct Args {
     /// The embedded broker's port on loopback [default: 1883, or any free one if that is taken]
     #[arg(long, value_name = "N")]
     port: Option<u16>,
+    /// The status page's port on loopback [default: 9502, or any free one if that is taken]
+    #[arg(long, value_name = "N")]
+    http_port: Option<u16>,
 }
 
 pub(super) async fn run(args: &Args) -> Result<(), Failure> {
@@ -32,6 +37,7 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
     if args.mqtt.is_some() && args.port.is_some() {
         note("warning: --port is for the embedded broker, so it has no effect beside --mqtt");
     }
+    let page = status_page(args.http_port)?;
     let building = Building::start().map_err(failed)?;
     let state = tempfile::Builder::new()
         .prefix("peakbridge-demo-")
@@ -55,10 +61,13 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
         config = configure("peakbridge_demo")?;
     }
     let heading = format!(
-        "peakbridge demo: a simulated building with a kiln. Ctrl-C stops it.\nBroker {}, topics {}/#\n\n",
-        config.mqtt, config.mqtt.topics.base
+        "peakbridge demo: a simulated building with a kiln. Ctrl-C stops it.\nBroker {}, topics {}/#\nStatus page {}\n\n",
+        config.mqtt,
+        config.mqtt.topics.base,
+        page.url()
     );
-    let bridge = Bridge::new(config);
+    let mut bridge = Bridge::new(config);
+    bridge.serve(page);
     let hub = bridge.hub.clone();
     let mut shown = Ok(());
     let show = async {
@@ -71,6 +80,20 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
     };
     bridge.run(show).await.map_err(Failure::Runtime)?;
     shown
+}
+
+fn status_page(port: Option<u16>) -> Result<http::Listener, Failure> {
+    let bind = |port| {
+        http::Listener::bind(http::Settings {
+            listen: (Ipv4Addr::LOCALHOST, port).into(),
+            allowed_hosts: Vec::new(),
+        })
+    };
+    let listener = match port {
+        Some(port) => bind(port),
+        None => bind(http::DEFAULT_PORT).or_else(|_| bind(0)),
+    };
+    listener.map_err(|error| Failure::Runtime(format!("{error}; try another --http-port")))
 }
 
 /// Gives the broker's URL, and what keeps it running.

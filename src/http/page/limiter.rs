@@ -1,0 +1,85 @@
+//! The limiter: its figures, its chart, its problems and its loads.
+
+use maud::{Markup, html};
+
+use super::{Tone, badge, chart, device, words};
+use crate::control::Snapshot;
+use crate::hub::Source;
+use crate::limiter::LoadView;
+
+pub(super) fn section(source: &Source, snapshot: &Snapshot) -> Markup {
+    let period = &snapshot.period;
+    let month_peak = source
+        .find("month_peak")
+        .and_then(|point| source.value(point));
+    let figures = [
+        ("Power now", snapshot.power_w),
+        ("Period average", period.average_w),
+        ("Forecast", period.forecast_w),
+        ("Set point", Some(period.setpoint_w)),
+        ("Disposable", period.disposable_w),
+        ("Month peak", month_peak.and_then(|peak| peak.as_number())),
+    ];
+    html! {
+        section.card #limiter {
+            div.heading { h2 { (source.identity.label) } (state(snapshot.status)) }
+            p.note {
+                (words::sentence(&snapshot.method.replace('_', " "))) " method · "
+                (words::minutes(period.length_s - period.elapsed_s)) " left in this period"
+            }
+            ul.problems { @for problem in &snapshot.problems { li { (problem) } } }
+            dl.facts.figures {
+                @for (label, power_w) in figures {
+                    div { dt { (label) } dd { (words::kilowatts(power_w)) } }
+                }
+            }
+            div.beside {
+                (chart::figure(snapshot))
+                @if !snapshot.loads.is_empty() {
+                    div {
+                        h3 { "Loads" }
+                        @if snapshot.monitor_only {
+                            p.note { "Nothing is switched. This is what the limiter would do." }
+                        }
+                        ul.loads {
+                            @for (label, load) in &snapshot.loads {
+                                li {
+                                    div.heading { span { (label) } (load_state(load)) }
+                                    p.note { (words::sentence(&load.reason.to_string())) }
+                                }
+                            }
+                        }
+                    }
+                }
+            }
+            a.more href=(device::link(source)) aria-label={ "All values of " (source.identity.label) } {
+                "All values"
+            }
+        }
+    }
+}
+
+pub(super) fn details(source: &Source) -> Markup {
+    html! {
+        section.card.narrow { h2 { (source.identity.label) } (device::all_points(source)) }
+    }
+}
+
+fn state(status: &str) -> Markup {
+    match status {
+        "normal" => badge(Tone::Good, "Normal"),
+        "limiting" => badge(Tone::Notice, "Limiting"),
+        "stale" => badge(Tone::Bad, "No reading"),
+        "master_off" => badge(Tone::Bad, "Master OFF"),
+        other => badge(Tone::Plain, &words::sentence(other)),
+    }
+}
+
+fn load_state(load: &LoadView) -> Markup {
+    match (load.released, load.current_a) {
+        (Some(true), Some(amperes)) => badge(Tone::Good, &format!("On, {amperes} A")),
+        (Some(true), None) => badge(Tone::Good, "On"),
+        (Some(false), _) => badge(Tone::Notice, "Off"),
+        (None, _) => badge(Tone::Plain, "Undecided"),
+    }
+}
