@@ -149,6 +149,17 @@ impl Point {
         self.deadband.unwrap_or(Deadband { absolute, relative })
     }
 
+    /// The decimals to display. A fixed number keeps a column still while its values change.
+    pub(crate) fn decimals(&self) -> Option<u8> {
+        self.precision.or(match self.unit.as_deref() {
+            Some("W" | "VA" | "var" | "Wh" | "s") => Some(0),
+            Some("V" | "%") => Some(1),
+            Some("A" | "Hz" | "kW" | "kVA" | "kvar" | "kWh" | "kVAh" | "kvarh") => Some(2),
+            None if self.device_class.as_deref() == Some("power_factor") => Some(2),
+            _ => None,
+        })
+    }
+
     pub(crate) fn has_state(&self) -> bool {
         !self.write_only && self.kind != Kind::Button
     }

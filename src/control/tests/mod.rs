@@ -1,5 +1,6 @@
 //! The limiter's task on a hub of its own, stepped by hand.
 
+mod fuzz;
 mod outputs;
 mod state;
 

@@ -20,9 +20,9 @@ pub(super) fn bare(point: &Point, value: &Value) -> String {
         (Value::Unknown, _) => UNKNOWN.into(),
         (Value::Flag(true), _) => "On".into(),
         (Value::Flag(false), _) => "Off".into(),
-        (Value::Number(number), _) => {
-            decimals(point).map_or_else(|| number.to_string(), |places| fixed(*number, places))
-        }
+        (Value::Number(number), _) => point
+            .decimals()
+            .map_or_else(|| number.to_string(), |places| fixed(*number, places)),
         (Value::Text(_), Kind::Records) => match point.json(value).as_array().map_or(0, Vec::len) {
             1 => "1 record".into(),
             count => format!("{count} records"),
@@ -37,17 +37,6 @@ pub(super) fn with_unit(point: &Point, value: &Value) -> String {
         (Value::Number(_), Some(unit)) => format!("{} {unit}", bare(point, value)),
         _ => bare(point, value),
     }
-}
-
-/// A fixed number of them keeps a column still while its values change.
-fn decimals(point: &Point) -> Option<u8> {
-    point.precision.or(match point.unit.as_deref() {
-        Some("W" | "VA" | "var" | "Wh") => Some(0),
-        Some("V" | "%") => Some(1),
-        Some("A" | "Hz" | "kW" | "kVA" | "kvar" | "kWh" | "kVAh" | "kvarh") => Some(2),
-        None if point.device_class.as_deref() == Some("power_factor") => Some(2),
-        _ => None,
-    })
 }
 
 pub(super) fn kilowatts(power_w: Option<f64>) -> String {

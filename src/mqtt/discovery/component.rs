@@ -77,10 +77,7 @@ pub(super) fn describe(point: &Point, device: &str, topics: &Topics) -> Json {
                     StateClass::TotalIncreasing => "total_increasing",
                 })),
             );
-            set(
-                "suggested_display_precision",
-                json!(point.precision.or(usual_precision(point))),
-            );
+            set("suggested_display_precision", json!(point.decimals()));
         }
         (Kind::Choice(options), _) => set("options", json!(options)),
         // A state holds at most 255 characters, so the records are an attribute.
@@ -131,16 +128,6 @@ fn usual_icon(point: &Point) -> Option<&'static str> {
     match point.kind {
         Kind::Number(_) if point.unit.as_deref() == Some("kVAh") => Some("mdi:counter"),
         Kind::Flag if point.name.starts_with("digital_output") => Some("mdi:electric-switch"),
-        _ => None,
-    }
-}
-
-fn usual_precision(point: &Point) -> Option<u8> {
-    match point.unit.as_deref() {
-        Some("W" | "VA" | "var" | "Wh" | "s") => Some(0),
-        Some("V" | "%") => Some(1),
-        Some("A" | "Hz" | "kW" | "kVA" | "kvar" | "kWh" | "kVAh" | "kvarh") => Some(2),
-        None if point.device_class.as_deref() == Some("power_factor") => Some(2),
         _ => None,
     }
 }
