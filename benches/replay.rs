@@ -50,8 +50,17 @@ fn peak_memory_kib(pid: u32) -> Option<f64> {
     line.split_whitespace().nth(1)?.parse().ok()
 }
 
+/// The processor time of all finished children, which other load disturbs less. Linux only.
+fn children_cpu_s() -> Option<f64> {
+    let stat = std::fs::read_to_string("/proc/self/stat").ok()?;
+    let ticks = stat.rsplit_once(')')?.1.split_whitespace().skip(13).take(2);
+    ticks
+        .map(|ticks| Some(ticks.parse::<f64>().ok()? / 100.0))
+        .sum()
+}
+
 fn measure(folder: &Path, days: usize, method: &str) -> Result<()> {
-    let started = Instant::now();
+    let (started, cpu_before_s) = (Instant::now(), children_cpu_s());
     let mut child = Command::new(env!("CARGO_BIN_EXE_peakbridge"))
         .args(["replay", "data.csv", "--json", "--method", method])
         .current_dir(folder)
@@ -69,7 +78,12 @@ fn measure(folder: &Path, days: usize, method: &str) -> Result<()> {
     let report: serde_json::Value = serde_json::from_slice(&output.stdout)?;
     assert_eq!(report["methods"][method]["periods"], days * 96);
     let memory = memory_kib.map_or("?".into(), |kib| format!("{:.1}", kib / 1024.0));
-    println!("{days:3} days  {method:12}  {seconds:5.2} s  {memory} MiB");
+    let cpu = children_cpu_s()
+        .zip(cpu_before_s)
+        .map_or("?".into(), |(after, before)| {
+            format!("{:.2}", after - before)
+        });
+    println!("{days:3} days  {method:12}  {seconds:5.2} s elapsed  {cpu} s CPU  {memory} MiB");
     Ok(())
 }
 

@@ -194,14 +194,14 @@ fn a_load_stops_once_it_has_its_daily_energy_and_waits_for_its_next_window() {
     let need = "daily_energy = \"3 kWh\"\nwindow = { from = \"23:00\", to = \"01:00\" }";
     let site = site(&format!("{BOILER}{need}"), &[(26 * 60, 1000)]);
     let figures = figures(&site, &["--actions", "a.csv"]);
-    // The last hour of yesterday's window, then a whole need.
+    // 1 kWh is left of yesterday's window, which opened an hour ago. Then a whole need.
     assert_eq!(
         figures["loads"]["boiler"],
-        json!({"energy_kwh": 5.0, "switchings": 4, "days": 1, "days_short": 0})
+        json!({"energy_kwh": 4.0, "switchings": 4, "days": 1, "days_short": 0})
     );
     let actions = text(&site, "a.csv");
     let times: Vec<_> = actions.lines().skip(1).map(|line| &line[8..16]).collect();
-    assert_eq!(times, ["15T00:00", "15T01:00", "15T23:00", "16T00:30"]);
+    assert_eq!(times, ["15T00:00", "15T00:30", "15T23:00", "16T00:30"]);
 }
 
 #[test]

@@ -20,6 +20,7 @@ pub(super) struct LoadScore {
 /// One load's need, followed from window to window.
 pub(super) struct Demand {
     need: DailyNeed,
+    rated_w: f64,
     zone: TimeZone,
     /// The day on which the present or next window opens.
     date: Date,
@@ -30,11 +31,12 @@ pub(super) struct Demand {
 }
 
 impl Demand {
-    pub(super) fn new(need: DailyNeed, zone: &TimeZone, start_ms: i64) -> Self {
+    pub(super) fn new(need: DailyNeed, rated_w: f64, zone: &TimeZone, start_ms: i64) -> Self {
         // Yesterday's window may still be open.
         let today = zone.to_datetime(timestamp(start_ms)).date();
         let mut demand = Self {
             need,
+            rated_w,
             zone: zone.clone(),
             date: today.yesterday().unwrap_or(today),
             from_ms: 0,
@@ -85,6 +87,9 @@ impl Demand {
             self.date = self.tomorrow();
             self.open();
         }
-        now_ms >= self.from_ms && self.given_ws < needed_ws
+        // The load is taken to have run while nothing was recorded. Otherwise all loads would
+        // start together where the recording does, and make a peak that no real day has.
+        let unobserved_s = (now_ms - self.from_ms - self.observed_ms) as f64 / 1e3;
+        now_ms >= self.from_ms && self.given_ws + self.rated_w * unobserved_s < needed_ws
     }
 }

@@ -110,7 +110,12 @@ impl<'a> Run<'a> {
         let mut limiter = Limiter::new(settings, start);
         limiter.set_enabled(method.is_some());
         (0..count).for_each(|load| limiter.handle_output_state(load, false, None));
-        let demand = |need| Demand::new(need, &building.settings.timezone, start_ms);
+        let Settings {
+            loads, timezone, ..
+        } = &building.settings;
+        let demands = building.needs.iter().zip(loads).map(|(need, load)| {
+            need.map(|need| Demand::new(need, load.rated_w, timezone, start_ms))
+        });
         let mut score = Score::default();
         score.loads = vec![LoadScore::default(); count];
         Self {
@@ -120,7 +125,7 @@ impl<'a> Run<'a> {
             now_ms: start_ms,
             draws_w: vec![0.0; count],
             loads_w: 0.0,
-            demands: building.needs.iter().map(|need| need.map(demand)).collect(),
+            demands: demands.collect(),
             tally: Tally::default(),
             score,
             actions: None,
