@@ -1,0 +1,6 @@
+configuration:
+  supervisor_broker:
+    name: Use the Mosquitto broker add-on
+    description: Turn this off to use the broker that peakbridge.toml names.
+  log_level:
+    name: Log level
