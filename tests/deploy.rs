@@ -136,6 +136,18 @@ fn the_add_on_has_the_crates_version() {
     assert!(ADD_ON.lines().any(|given| given == line), "{ADD_ON}");
 }
 
+#[test]
+fn the_source_given_to_the_images_has_every_target_of_the_manifest() {
+    let site = Site::default();
+    succeed(Command::new(deploy("home-assistant/assemble.sh")).arg(site.path("add-on")));
+    let manifest = Output::of(
+        Command::new(env!("CARGO"))
+            .args(["metadata", "--no-deps", "--offline", "--format-version=1"])
+            .current_dir(site.path("add-on/source")),
+    );
+    assert_eq!(manifest.json()["packages"][0]["name"], "peakbridge");
+}
+
 /// Answers one request with each of `answers`, and then gives the requests.
 fn supervisor(answers: Vec<(u16, Value)>) -> (u16, JoinHandle<Vec<String>>) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();

@@ -1,9 +1,7 @@
 # From the top of the repository: docker build -f deploy/docker/Dockerfile -t peakbridge .
 FROM rust:1-slim-bookworm AS build
 WORKDIR /source
-COPY Cargo.toml Cargo.lock ./
-COPY config config
-COPY src src
+COPY . .
 RUN cargo build --release --locked
 
 FROM debian:bookworm-slim

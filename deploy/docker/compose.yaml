@@ -20,6 +20,8 @@ services:
     # For a serial bus. The number is the port's group on the host: stat -c %g /dev/ttyUSB0
     # devices: ["/dev/ttyUSB0:/dev/ttyUSB0"]
     # group_add: ["20"]
+    # For the status page, with [http] listen = "0.0.0.0:9502" and allowed_hosts = ["localhost"].
+    # ports: ["127.0.0.1:9502:9502"]
     read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]

@@ -12,4 +12,6 @@ root=$here/../..
 mkdir -p "$1/source"
 cp -R "$here/config.yaml" "$here/Dockerfile" "$here/DOCS.md" "$here/run.sh" "$here/translations" \
     "$root/deploy/peakbridge.toml" "$1"
-cp -R "$root/Cargo.toml" "$root/Cargo.lock" "$root/config" "$root/src" "$1/source"
+sed -n 's/^!//p' "$root/.dockerignore" | while read -r name; do
+    cp -R "$root/$name" "$1/source"
+done

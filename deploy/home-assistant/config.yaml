@@ -9,6 +9,8 @@ startup: services
 timeout: 30
 uart: true
 services: ["mqtt:want"]
+ports:
+  9502/tcp: null
 map:
   - type: app_config
     read_only: false
