@@ -11,10 +11,11 @@ const SLICES: usize = 15;
 const DAY_S: f64 = 86_400.0;
 /// Peaks are billed by the month, so a surprise is half forgotten after about that long.
 const HALF_LIFE_S: f64 = 30.0 * DAY_S;
-/// The next surprise may be a little larger than any so far.
-const SAFETY: f64 = 1.1;
+/// The next surprise may be larger than any so far. One overshoot sets the month's bill, so
+/// this is worth a point or two of headroom.
+const SAFETY: f64 = 1.3;
 /// Until the building is known, its power is expected to rise by this share of the set point.
-const CAUTION: f64 = 0.7;
+const CAUTION: f64 = 0.75;
 /// Habits repeat by the week, so the cautious start fades over one.
 const CAUTION_LASTS_S: f64 = 7.0 * DAY_S;
 
