@@ -86,7 +86,8 @@ peakbridge ($version) unstable; urgency=medium
  -- $maintainer  $(date -R -u -d "@${SOURCE_DATE_EPOCH:-$(date +%s)}")
 EOF
 
-# Cargo has done the compiling, so Debian's build dependencies do not apply.
+# Cargo has done the compiling, so Debian's build dependencies and test step do not apply.
+export DEB_BUILD_OPTIONS=nocheck
 (cd "$stage" && dpkg-buildpackage --build=binary --no-sign --no-check-builddeps --host-arch "$arch" >&2)
 package=peakbridge_${version}_$arch.deb
 cp "$work/$package" "$output"
