@@ -40,11 +40,12 @@ pub fn run() {
         None
     });
     let device = "[device.d]\nprofile = \"./own.toml\"\nunit = 1\npoll = \"100ms\"";
-    let rig = Rig::start_in(
+    let mut rig = Rig::start_in(
         site,
         Broker::start(),
         &format!("[bus.b]\ntcp = \"{}\"\n{device}", server.address()),
     );
+    rig.client.expect("peakbridge/d/availability", "online");
     sleep(Duration::from_secs(3));
 
     rig.client.take();
@@ -82,4 +83,5 @@ pub fn run() {
         latencies[100],
         latencies[197],
     );
+    rig.bridge.stop();
 }

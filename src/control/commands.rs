@@ -58,7 +58,12 @@ impl Control {
                     .filter(|value| point.accepts(value).is_ok())
             });
             let Some(value) = chosen else { continue };
-            tracing::info!("limiter: {key} stays {value} as commanded earlier, not {configured}");
+            let name = if self.source.find(&key).is_some() {
+                &key
+            } else {
+                "setpoint"
+            };
+            tracing::info!("limiter: {name} stays {value} as commanded earlier, not {configured}");
             match (role, value.as_number()) {
                 (Role::TariffSetpoint(tariff), Some(power_w)) => {
                     self.limiter.set_setpoint_now(tariff, power_w)

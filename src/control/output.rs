@@ -171,9 +171,7 @@ impl Channel {
                     source.submit(point, value, move |outcome| {
                         let Some(slot) = slot.upgrade() else { return };
                         if let (Err(error), false) = (&outcome, failed_before) {
-                            tracing::warn!(
-                                "limiter: cannot set {name}, and will keep trying: {error}"
-                            );
+                            tracing::warn!("limiter: cannot set {name}: {error}");
                         }
                         *lock(&slot) = Some(outcome);
                     });

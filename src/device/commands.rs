@@ -71,6 +71,10 @@ impl Device {
         match (&outcome, &command.value) {
             (Ok(_), Value::Unknown) => tracing::info!("{device}/{name} pressed"),
             (Ok(value), _) => tracing::info!("{device}/{name} set to {value}"),
+            // The outage is in the log already, and the limiter tries again and again.
+            (Err(error), _) if self.source.online() == Some(false) => {
+                tracing::debug!("{device}/{name}: {error}")
+            }
             (Err(error), _) => tracing::warn!("{device}/{name}: {error}"),
         }
         command.answer(outcome);

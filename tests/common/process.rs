@@ -58,7 +58,13 @@ impl Site {
 
     /// The binary with `args`, in this folder and without the user's settings.
     pub fn command(&self, args: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_peakbridge"));
+        // `TEST_WRAPPER` runs it under a tool such as valgrind.
+        let wrapper = std::env::var("TEST_WRAPPER").unwrap_or_default();
+        let mut words = wrapper
+            .split_whitespace()
+            .chain([env!("CARGO_BIN_EXE_peakbridge")]);
+        let mut command = Command::new(words.next().unwrap());
+        command.args(words);
         for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("PEAKBRIDGE_")) {
             command.env_remove(name);
         }
