@@ -89,6 +89,8 @@ pub(super) struct Run<'a> {
     score: Score,
     actions: Option<&'a mut (dyn Write + Send)>,
     stop_when_short: bool,
+    /// No method, need or time block can switch a load off once it is on.
+    unhindered: bool,
 }
 
 impl<'a> Run<'a> {
@@ -130,6 +132,9 @@ impl<'a> Run<'a> {
             score,
             actions: None,
             stop_when_short: false,
+            unhindered: method.is_none()
+                && building.needs.iter().all(Option::is_none)
+                && loads.iter().all(|load| load.blocks.0.is_empty()),
         }
     }
 
@@ -219,6 +224,10 @@ impl<'a> Run<'a> {
     }
 
     fn decide(&mut self) -> Result<(), Error> {
+        let mut draws = self.draws_w.iter().zip(&self.building.settings.loads);
+        if self.unhindered && draws.all(|(draw_w, load)| *draw_w >= load.rated_w) {
+            return Ok(());
+        }
         self.follow_demand();
         self.limiter.handle_tick(self.now());
         self.handle_events()

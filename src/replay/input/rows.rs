@@ -30,6 +30,10 @@ impl Row<'_> {
 
 /// Drops padding, and the marks that keep a spreadsheet from reading a cell as a number.
 pub(super) fn clean(cell: &str) -> &str {
+    // Nearly every cell is clean already.
+    if let [b'0'..=b'9', .., b'0'..=b'9' | b'Z'] = cell.as_bytes() {
+        return cell;
+    }
     let cell = cell.strip_prefix("=\"").unwrap_or(cell);
     cell.trim_matches(|c: char| {
         c.is_whitespace() || matches!(c, '"' | '\'' | '\u{feff}' | '\u{200b}' | '\u{1a}' | '\0')
