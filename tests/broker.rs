@@ -281,3 +281,14 @@ fn loads_are_shed_and_restored_by_power_from_mosquitto_pub() {
         });
     }
 }
+
+#[test]
+fn after_a_crash_a_device_is_not_online_before_it_has_answered() {
+    let (_, server, config) = meter();
+    let mut rig = Rig::start(&config.replace("[device", "timeout = \"60s\"\n[device"));
+    rig.client.expect("peakbridge/main/availability", "online");
+    rig.bridge.kill();
+    server.set_faults(|_| Some(peakbridge::simulator::Fault::Silence));
+    rig.bridge = rig.site.run();
+    rig.client.expect("peakbridge/main/availability", "offline");
+}

@@ -467,3 +467,79 @@ fn a_dead_bus_does_not_hold_up_another() {
     assert_eq!(rig.client.last("peakbridge/d/second").unwrap(), "222");
     assert_eq!(silent.requests().len(), 1);
 }
+
+#[test]
+fn a_unit_that_is_always_far_too_late_never_yields_a_wrong_value() {
+    let server = Server::builder().unit(1, &bank()).pty().unwrap();
+    let site = Site::default();
+    // A late reply to the first block arrives while the second, of another length, is open.
+    let profile = r#"
+        [point]
+        a = { address = 50, type = "u32", block = "1" }
+        b = { address = 0, block = "2" }
+        c = { address = 100, block = "3" }
+    "#;
+    site.write("own.toml", profile);
+    let config = (serial_bus(&server) + &device("d", 1)).replace("400ms", "100ms");
+    let rig = Rig::start_in(site, Broker::start(), &config);
+    rig.client.expect("peakbridge/d/c", "222");
+    for _ in 0..2 {
+        let mut late = 0;
+        server.clear_log();
+        server.set_faults(move |request| {
+            late += u32::from(late > 0 || request.address == 50);
+            (1..=2)
+                .contains(&late)
+                .then_some(Fault::Late(Duration::from_millis(250)))
+        });
+        until("polls after the late replies", || {
+            server.requests().len() > 30
+        });
+    }
+    for (point, value) in [("a", "0"), ("b", "111"), ("c", "222")] {
+        let history = rig.client.history(&format!("peakbridge/d/{point}"));
+        assert!(
+            history.iter().all(|sent| sent == value || sent == "None"),
+            "{point}: {history:?}"
+        );
+    }
+}
+
+#[test]
+fn an_endless_stream_of_commands_does_not_stop_the_polls() {
+    let (paced, bank) = (
+        Line {
+            baud: 9600,
+            paced: true,
+            ..Line::default()
+        },
+        bank(),
+    );
+    let server = Server::builder().unit(1, &bank).line(paced).pty().unwrap();
+    let rig = rig(&(serial_bus(&server) + &device("d", 1)));
+    rig.client.expect("peakbridge/d/setting", "0");
+    until("a new value amid the commands", || {
+        rig.client.publish("peakbridge/d/setting/set", "1");
+        rig.client.publish("peakbridge/d/order/set", "1");
+        if server.writes().len() > 10 {
+            bank.poke(0, &[7]);
+        }
+        rig.client
+            .last("peakbridge/d/first")
+            .is_some_and(|value| value == "7")
+    });
+}
+
+#[test]
+fn after_an_outage_no_old_value_passes_for_a_present_one() {
+    let (rig, wire) = start(Transport::Tcp, Line::default());
+    wire.set_faults(|_| Some(Fault::Disconnect));
+    rig.client.expect("peakbridge/d/availability", "offline");
+    wire.set_faults(|request| (request.address != 100).then_some(Fault::Exception(6)));
+    rig.client.expect("peakbridge/d/availability", "online");
+    let last = |point| rig.client.last(&format!("peakbridge/d/{point}")).unwrap();
+    assert_eq!(
+        ["first", "second", "setting"].map(last),
+        ["None", "222", "None"]
+    );
+}

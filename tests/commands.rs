@@ -433,3 +433,43 @@ fn peaks_are_latched_on_a_timer_only_when_asked() {
             .all(|write| *write == (6, 320, vec![1]))
     );
 }
+
+#[test]
+fn a_setting_whose_restart_failed_gets_it_when_sent_again() {
+    let (rig, server, ecap) = start(Ecap::new(), "ecap", "allow_dangerous = true");
+    server.fault_once(Fault::Exception(6), |request| request.address == 16000);
+    rig.client.refused(
+        "peakbridge/d/ct_factor_l1",
+        "20",
+        "not in use before a restart",
+    );
+    rig.client.set("peakbridge/d/ct_factor_l1", "20");
+    assert_eq!(ecap.with(|ecap| ecap.applied_ct_factors())[0], 20.0);
+}
+
+#[test]
+fn enabling_a_running_charger_leaves_its_current_even_if_that_point_is_disabled() {
+    let (rig, server, evse) = start(
+        Evse::new(),
+        "evse-direct",
+        "point.set_current.enabled = false",
+    );
+    evse.poke(1000, &[16]);
+    rig.client.set("peakbridge/d/charging_enabled", "ON");
+    assert_eq!(writes(&server), []);
+}
+
+#[test]
+fn commands_under_way_and_waiting_are_answered_at_a_stop() {
+    let (mut rig, server, _) = own();
+    server.set_faults(|request| request.is_write().then_some(Fault::NeverApplied));
+    rig.client.publish("peakbridge/d/limit/set", "1");
+    until("the first write", || !server.writes().is_empty());
+    rig.client.publish("peakbridge/d/limit/set", "2");
+    rig.client.refused("peakbridge/d/reading", "1", "read-only");
+    rig.bridge.stop();
+    until("both results", || {
+        rig.client.history("peakbridge/d/limit/result").len() == 2
+    });
+    assert_eq!(rig.client.json("peakbridge/d/limit/result")["ok"], false);
+}

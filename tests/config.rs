@@ -185,7 +185,8 @@ state = { address = 5 }
 }
 
 #[test]
-fn a_missing_file_and_one_beyond_a_limit_are_refused() {
+fn a_missing_file_an_empty_one_and_one_beyond_a_limit_are_refused() {
+    check("").fails(2, &["has no settings"]);
     let site = Site::default();
     site.output(&["run", "-c", "nowhere.toml"])
         .fails(2, &["nowhere.toml", "cannot read"]);

@@ -2,8 +2,8 @@
 
 pub mod common;
 
-use common::{Rig, Site};
-use peakbridge::simulator::{EcoSysMaster, EcoSysOptions};
+use common::{Rig, Site, until};
+use peakbridge::simulator::{EcoSysMaster, EcoSysOptions, Server};
 
 fn configuration(master: &EcoSysMaster, keys: &str) -> String {
     format!(
@@ -165,4 +165,16 @@ fn scan_sends_nothing_on_an_ecosys_bus_configured_as_one_or_not() {
     bare.output(&["scan", "eco", "--try-settings"])
         .fails(1, &["nothing was sent"]);
     assert_well_behaved(&master);
+}
+
+#[test]
+fn a_gateway_connection_on_which_nothing_comes_is_opened_anew() {
+    let gateway = Server::builder().rtu_over_tcp(0).unwrap();
+    let device = "[device.eco]\nprofile = \"ecosys\"\nunit = 2\nsetpoint_scale = \"1 kW\"";
+    let _rig = Rig::start(&format!(
+        "[bus.eco]\nrtu_over_tcp = \"{}\"\ntimeout = \"200ms\"\n{device}",
+        gateway.address()
+    ));
+    until("a second connection", || gateway.connections() >= 2);
+    assert!(gateway.requests().is_empty());
 }

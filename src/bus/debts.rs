@@ -37,6 +37,12 @@ impl Debts {
         });
     }
 
+    pub(super) fn is_owing(&self, unit: u8, now: Instant) -> bool {
+        self.0
+            .iter()
+            .any(|debt| debt.shape.unit == unit && debt.until > now)
+    }
+
     /// Strikes off the replies found among bytes that answered no open request.
     pub(super) fn settle(&mut self, stray: &[u8]) {
         if self.0.is_empty() || stray.is_empty() {

@@ -17,6 +17,10 @@ use super::{Bus, Error, Job, Link, Reply, Request};
 /// Within this time of a failed attempt to open the link, requests fail without another.
 const REOPEN_PAUSE: Duration = Duration::from_millis(900);
 
+/// After this many commands' transactions in a row, a poll gets its turn: an automation that
+/// loops must not blind the limiter.
+const URGENT_IN_A_ROW: u32 = 8;
+
 const ECHO_HINT: &str = "the adapter echoes what it sends, so set echo = true for this bus, and \
                          check the unit and the wiring";
 
@@ -44,6 +48,7 @@ struct Master {
     rests: BTreeMap<u8, Rest>,
     debts: Debts,
     heard_echo: bool,
+    urgent_in_a_row: u32,
 }
 
 /// Serves the bus's jobs for ever. The link is opened when needed, and again after any fault.
@@ -56,6 +61,7 @@ pub(crate) async fn run(bus: Arc<Bus>) {
         rests: BTreeMap::new(),
         debts: Debts::default(),
         heard_echo: false,
+        urgent_in_a_row: 0,
     };
     loop {
         // The silence comes before the choice, so that a command arriving in it goes next.
@@ -68,6 +74,11 @@ pub(crate) async fn run(bus: Arc<Bus>) {
         }
         master.rest_after(&job, &result);
         let urgent = job.manner.urgent;
+        master.urgent_in_a_row = if urgent {
+            master.urgent_in_a_row.saturating_add(1)
+        } else {
+            0
+        };
         job.finish(result);
         if urgent {
             // Lets the command queue its next step ahead of the waiting polls.
@@ -92,7 +103,7 @@ impl Master {
         loop {
             let now = Instant::now();
             let mut earliest: Option<Instant> = None;
-            let job = self.bus.take(|job| {
+            let mut ready = |job: &Job| {
                 let from = self.rests.get(&job.request.unit).map_or(now, |rest| {
                     match job.request.is_read() {
                         true => rest.reads_from,
@@ -101,7 +112,10 @@ impl Master {
                 });
                 earliest = Some(earliest.map_or(from, |earliest| earliest.min(from)));
                 from <= now
-            });
+            };
+            let polls_turn = self.urgent_in_a_row >= URGENT_IN_A_ROW;
+            let poll = polls_turn.then(|| self.bus.take(|job| !job.manner.urgent && ready(job)));
+            let job = poll.flatten().or_else(|| self.bus.take(ready));
             match (job, earliest) {
                 (Some(job), _) => return job,
                 (None, None) => self.bus.arrival().await,
@@ -231,6 +245,8 @@ impl Master {
         self.quiet_since = Instant::now();
 
         let mut inner = connection.guard.inner();
+        // While the unit owes a reply, a damaged frame or an exception may be that reply.
+        let was_owing = self.debts.is_owing(request.unit, self.quiet_since);
         self.debts.settle(inner.sieve.leftovers());
         let unexpected_echo = inner.sieve.echoed && !bus.settings.echo;
         if unexpected_echo && !std::mem::replace(&mut self.heard_echo, true) {
@@ -266,11 +282,15 @@ impl Master {
                 Error::BadFrame,
             )),
         };
-        let may_come_late = !inner.sieve.saw_damaged_reply();
+        let may_come_late = match result {
+            Ok(_) => false,
+            Err(Error::Exception(_)) => was_owing,
+            Err(_) => was_owing || !inner.sieve.saw_damaged_reply(),
+        };
         drop(inner);
 
         let answered = matches!(result, Ok(_) | Err(Error::Exception(_)));
-        if !answered && may_come_late && request.is_read() && link.is_rtu() {
+        if may_come_late && request.is_read() && link.is_rtu() {
             self.debts
                 .add(shape, request.address, limit, self.quiet_since);
         }

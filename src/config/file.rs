@@ -31,6 +31,12 @@ impl Config {
     pub(crate) fn load(path: &Path) -> Result<Self, Problems> {
         let mut document = Document::read(path)?;
         document.apply_environment(&SCALARS);
+        // Running on a file that a failed copy has emptied would remove every device.
+        if document.root().entries().is_empty() {
+            document
+                .root()
+                .report("the file has no settings; start from config/minimal.toml");
+        }
         Self::from_document(&document)
     }
 

@@ -8,7 +8,7 @@ use tokio::time::Instant;
 
 use super::counter::CounterGuard;
 use crate::hub::{Value, tidy};
-use crate::profile::{Block, Context, Layout, Procedure, Raw};
+use crate::profile::{Block, Context, Group, Layout, Procedure, Raw};
 
 /// How long after our reset command a counter may take to fall.
 const RESET_WINDOW: Duration = Duration::from_secs(30);
@@ -71,9 +71,11 @@ impl Image {
         self.pending.extend(&block.points);
     }
 
-    /// Drops what was read but not evaluated; it will be old by the time the device is back.
-    pub(super) fn discard(&mut self) {
-        self.pending.clear();
+    /// After an outage, whatever is not read again before the next evaluation is unknown.
+    pub(super) fn forget_readings(&mut self) {
+        let points = &self.layout.profile.points;
+        let old = |at: &usize| self.raws[*at].is_some() && points[*at].group != Group::Identity;
+        self.forget(&(0..points.len()).filter(old).collect::<Vec<_>>());
     }
 
     /// Makes points unknown.

@@ -8,6 +8,7 @@ mod procedure;
 mod schedule;
 mod write;
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -38,6 +39,8 @@ pub(crate) struct Device {
     pub(crate) bus: Arc<Bus>,
     image: Mutex<Image>,
     statistics: Mutex<Statistics>,
+    /// A setting was written that only a restart puts to use.
+    restart_owed: AtomicBool,
 }
 
 #[derive(Default)]
@@ -77,6 +80,7 @@ impl Device {
             source: hub.add(identity, layout.points.clone()),
             image: Mutex::new(Image::new(layout.clone())),
             statistics: Mutex::default(),
+            restart_owed: AtomicBool::new(false),
             unit: settings.unit,
             layout,
             bus,

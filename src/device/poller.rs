@@ -189,7 +189,6 @@ impl Poller<'_> {
                         error.cause
                     );
                 }
-                lock(&device.image).discard();
                 device.source.set_online(false);
                 Instant::now()
             });
@@ -197,6 +196,7 @@ impl Poller<'_> {
         }
         if offline_since.is_some() {
             self.schedule.restart(Instant::now());
+            lock(&device.image).forget_readings();
         }
         offline_since.is_some()
     }

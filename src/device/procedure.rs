@@ -1,5 +1,6 @@
 //! The commands that take more steps than a write and its read-back.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use serde_json::json;
@@ -25,8 +26,11 @@ impl Device {
         restart: usize,
         wore_flash: &mut Option<Instant>,
     ) -> Outcome {
-        let stored = self.set(target, value, wore_flash).await?;
-        if wore_flash.is_none() && target.definition.point.flash {
+        let stored = self.set(target, value, wore_flash).await;
+        let written = wore_flash.is_some() || !target.definition.point.flash;
+        let owed = self.restart_owed.fetch_or(written, Relaxed) || written;
+        let stored = stored?;
+        if !owed {
             return Ok(stored);
         }
         let wanted = lock(&self.image)
@@ -41,6 +45,7 @@ impl Device {
                 "stored, but not in use before a restart, which failed: {error}"
             ));
         }
+        self.restart_owed.store(false, Relaxed);
         sleep(Duration::from_secs(1)).await;
         let checked = self.confirm(target, &wanted, RESTART_TIME).await;
         checked.map_err(|error| format!("after the restart: {error}"))

@@ -118,7 +118,8 @@ impl Schedule {
         let slot = &mut self.slots[block];
         let on_time = slot.due + slot.interval;
         slot.due = match () {
-            () if on_time >= started => on_time,
+            // A probe reads a block before it is due.
+            () if on_time >= started => on_time.min(started + slot.interval),
             () if slot.live => started,
             () => started + slot.interval,
         };
@@ -186,9 +187,9 @@ impl Schedule {
         self.failures >= FAILURES
     }
 
-    /// A device that has never answered may lack the block that was tried, so they take turns.
+    /// A device that is new, or has been replaced, may lack the block that was tried, so they take turns.
     pub(super) fn next_probe(&mut self) -> usize {
-        if !self.has_answered {
+        if !self.has_answered || self.is_offline() {
             let after = (1..=self.slots.len()).map(|step| (self.probe + step) % self.slots.len());
             let mut usable = after.filter(|at| self.slots[*at].probes && !self.slots[*at].optional);
             self.probe = usable.next().unwrap_or(self.probe);

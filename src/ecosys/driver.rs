@@ -7,12 +7,14 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::node::{Node, Transfer};
-use crate::bus::{Bus, Error, Hex, Job, Operation, Reply, Stream};
+use crate::bus::{Bus, Error, Hex, Job, Link, Operation, Reply, Stream};
 use crate::profile::Table;
 
 const REOPEN_PAUSE: Duration = Duration::from_secs(1);
 /// Through a TCP gateway a frame arrives in one piece, or nearly.
 const LEAST_SILENCE: Duration = Duration::from_millis(2);
+/// We never speak unasked, so only silence can show that a gateway has lost our connection.
+const DEAD_CONNECTION: Duration = Duration::from_secs(10);
 const NOT_ADDRESSED: &str = "the EcoSys has not served this unit; give the bridge the next free \
                              address after the last module, and check master, baud and parity";
 
@@ -58,7 +60,7 @@ impl Driver<'_> {
         let settings = &self.bus.settings;
         let silence = (settings.link.silence() + settings.pause).max(LEAST_SILENCE);
         let mut buffer = [0; 512];
-        let mut silent_at = None;
+        let (mut silent_at, mut heard_at) = (None, Instant::now());
         loop {
             self.take_jobs();
             let deadline = self
@@ -67,14 +69,20 @@ impl Driver<'_> {
                 .map(|(job, since)| *since + job.manner.timeout);
             tokio::select! {
                 biased;
-                () = at(deadline) => self.give_up(),
+                () = at(deadline) => {
+                    self.give_up(heard_at);
+                    if heard_at.elapsed() > DEAD_CONNECTION && !matches!(settings.link, Link::Serial(_)) {
+                        return std::io::Error::other("nothing comes through the gateway");
+                    }
+                }
                 read = stream.read(&mut buffer) => match read {
                     Ok(0) => return std::io::Error::other("closed by the other end"),
                     Ok(count) => {
                         tracing::trace!(target: "frames", "{} <{}", settings.name, Hex(&buffer[..count]));
                         self.bus.add_busy(settings.link.wire_time(count));
                         self.node.handle_bytes(&buffer[..count]);
-                        silent_at = Some(Instant::now() + silence);
+                        heard_at = Instant::now();
+                        silent_at = Some(heard_at + silence);
                     }
                     Err(error) => return error,
                 },
@@ -126,9 +134,12 @@ impl Driver<'_> {
         }
     }
 
-    fn give_up(&mut self) {
+    fn give_up(&mut self, heard_at: Instant) {
         self.node.cancel();
-        if let Some((job, _)) = self.job.take() {
+        if let Some((job, since)) = self.job.take() {
+            if heard_at < since {
+                self.node.forget_broadcasts();
+            }
             let after = job.manner.timeout;
             job.finish(Err(Error::Silence {
                 after,

@@ -86,6 +86,11 @@ impl Node {
             .collect()
     }
 
+    /// The master has fallen silent, so what it said last no longer holds.
+    pub(super) fn forget_broadcasts(&mut self) {
+        self.heard.clear();
+    }
+
     pub(super) fn handle_bytes(&mut self, bytes: &[u8]) {
         if self.buffer.len() > MAX_BUFFER {
             // More bytes follow, so no request in the buffer can be answered any more.

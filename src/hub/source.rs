@@ -200,6 +200,11 @@ impl Source {
         async { receiver.await.unwrap_or_else(|_| Err("no answer".into())) }
     }
 
+    /// Answers every waiting command with a failure.
+    pub(crate) fn abandon_commands(&self) {
+        drop(std::mem::take(&mut *lock(&self.commands)));
+    }
+
     /// The oldest waiting command. Cancel-safe; for the source's one owner.
     pub(crate) async fn next_command(&self) -> Command {
         self.next_command_for(|_| true).await

@@ -30,6 +30,17 @@ impl Publisher {
         }
     }
 
+    /// A run that crashed has left `online` behind, which must not vouch for its old values.
+    pub(super) fn correct_availability(&self, topics: &Topics, to: &mut Connection) {
+        if self.source.online().is_none() {
+            to.publish(
+                topics.availability(&self.source.identity.name),
+                "offline",
+                true,
+            );
+        }
+    }
+
     /// Tells whether a value for the device's page in Home Assistant was among those sent.
     pub(super) fn publish(&mut self, scope: Scope, topics: &Topics, to: &mut Connection) -> bool {
         let source = self.source.clone();

@@ -45,7 +45,11 @@ impl<'a> Session<'a> {
     pub(super) fn new(settings: &'a Settings, hub: &'a Hub, connection: Connection) -> Self {
         let (sources, topics) = (hub.sources(), &settings.topics);
         let (commands, answers) = Commands::new(&sources);
-        let mut subscriptions = vec![topics.command("+", "+"), topics.inventory("+")];
+        let mut subscriptions = vec![
+            topics.command("+", "+"),
+            topics.inventory("+"),
+            topics.availability("+"),
+        ];
         subscriptions.extend(topics.birth());
         subscriptions.extend(hub.outside.topics());
         Self {
@@ -189,6 +193,11 @@ impl<'a> Session<'a> {
                 self.announcer
                     .reconcile(device, source, payload, &mut self.connection);
             }
+            (Some([device, "availability"]), Ok(b"online")) if retained => {
+                if let Some(source) = self.commands.index(device) {
+                    self.publishers[source].correct_availability(topics, &mut self.connection);
+                }
+            }
             // Our own, coming back.
             (Some([BRIDGE, "inventory", _]), _) => {}
             (Some([device, point, "set"]), _) => {
@@ -209,6 +218,9 @@ impl<'a> Session<'a> {
     /// A clean disconnect suppresses the will, so `offline` is said outright.
     async fn say_goodbye(mut self) {
         self.send_outside();
+        for publisher in &self.publishers {
+            publisher.source.abandon_commands();
+        }
         while let Ok(answer) = self.answers.try_recv() {
             self.answer(answer);
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Block, Definition, Group, Order, Profile, plan};
+use super::{Block, Definition, Group, Order, Procedure, Profile, plan};
 use crate::hub::{Category, Deadband, Kind, Point, Range, StateClass, tidy};
 
 /// What the configuration says about a device's points.
@@ -129,7 +129,14 @@ impl Layout {
             let Some(own) = self.intervals[index] else {
                 continue;
             };
-            for part in &point.sum {
+            let resumed = point
+                .write
+                .as_ref()
+                .and_then(|write| match write.procedure? {
+                    Procedure::Resume { number } => Some(number),
+                    _ => None,
+                });
+            for part in point.sum.iter().chain(&resumed) {
                 self.intervals[*part] = Some(self.intervals[*part].map_or(own, |its| its.min(own)));
             }
         }
