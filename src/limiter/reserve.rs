@@ -16,7 +16,7 @@ const HALF_LIFE_S: f64 = 30.0 * DAY_S;
 const SAFETY: f64 = 1.3;
 /// Until the building is known, its power is expected to rise by this share of the set point.
 const CAUTION: f64 = 0.75;
-/// Habits repeat by the week, so the cautious start fades over one.
+/// Habits repeat by the week, so the cautious start holds for one, and fades over the next.
 const CAUTION_LASTS_S: f64 = 7.0 * DAY_S;
 
 /// What has been learned; it outlives a restart.
@@ -137,6 +137,6 @@ impl Reserve {
         let below = (position as usize).min(SLICES - 2);
         let (near_w, far_w) = (rises[below].expected_w(), rises[below + 1].expected_w());
         let learned_w = near_w + (far_w - near_w) * (position - below as f64);
-        learned_w.max(CAUTION * setpoint_w * (1.0 - watched_s / CAUTION_LASTS_S))
+        learned_w.max(CAUTION * setpoint_w * (2.0 - watched_s / CAUTION_LASTS_S).min(1.0))
     }
 }

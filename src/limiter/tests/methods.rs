@@ -207,7 +207,7 @@ fn oven_days(scale: f64, days: u64) -> Rig {
 
 #[test]
 fn predictive_keeps_a_reserve_for_an_oven_at_any_scale_and_after_its_cautious_start() {
-    let (house, factory) = (oven_days(1.0, 9), oven_days(16.0, 9));
+    let (house, factory) = (oven_days(1.0, 16), oven_days(16.0, 16));
     let periods = house.periods();
     assert!(periods.iter().all(|period| period.average_w <= 5000.0));
     let mean_w = periods.iter().map(|period| period.average_w).sum::<f64>() / periods.len() as f64;
