@@ -1,6 +1,6 @@
 //! A seeded soak: every kind of device and the limiter, under every kind of fault.
 //!
-//! `SOAK=30m cargo test --release --test chaos -- --nocapture` runs a long one, and `SEED` picks
+//! `SOAK=30m cargo test --test chaos -- --nocapture` runs a long one, and `SEED` picks
 //! other faults. The seed fixes the faults' order, not the operating system's timing.
 
 #[path = "../common/mod.rs"]
