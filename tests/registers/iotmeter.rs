@@ -261,9 +261,13 @@ fn every_point_of_port_502_decodes_from_literal_words() {
 }
 
 #[test]
-fn port_502_is_known_by_its_model_code() {
+fn port_502_is_known_by_its_model_code_and_serial_number() {
     let stranger = Sheet::default().holding(1, PORT_502).holding(1, "11 0671");
     assert!(is_unusual(&stranger.read("iotmeter-502"), "model_code"));
+    let same_code = Sheet::default()
+        .holding(1, PORT_502)
+        .holding(1, "20480 4258 3132");
+    assert!(is_unusual(&same_code.read("iotmeter-502"), "serial_number"));
 }
 
 #[test]

@@ -34,17 +34,17 @@ impl IotMeter502 {
             registers.set_number(PHASE_IMPORTS + 2 * i, U32, tenths_kwh);
         }
         registers.set_number(EXPORT, U32, 12_345.0);
-        // Identification. Only the addresses are known.
+        // Identification: constants, but for the firmware's version at 772.
         for (address, word) in [
             (770, 0x101E),
             (772, 0x101F),
-            (4098, 0),
+            (4098, 4),
             (40960, 7),
-            (41216, 3),
+            (41216, 1),
         ] {
             registers.set(address, word);
         }
-        registers.set_text(20480, b"IOTMETER12345\0");
+        registers.set_text(20480, b"Iotmeter012345");
 
         let mut meter = Self {
             registers,
