@@ -78,11 +78,7 @@ fn a_block_that_stops_answering_turns_unknown_while_its_device_stays_online() {
 
 #[test]
 fn a_server_that_closes_idle_connections_causes_no_flapping_and_loses_no_command() {
-    // The poll rate races the idle limit, as the manual's 5 s poll races the firmware's 5 s.
-    let meter = IotMeter::firmware()
-        .with_all_blocks()
-        .with_idle_close(Some(Duration::from_millis(200)));
-    let meter = Handle::live(meter);
+    let meter = Handle::live(IotMeter::firmware().with_all_blocks());
     let server = Server::builder().gateway(&meter).tcp(0).unwrap();
     let rig = Rig::start(&format!(
         "[bus.b]\ntcp = \"{}\"\n[device.d]\nprofile = \"iotmeter\"\npoll = \"205ms\"",
@@ -91,7 +87,14 @@ fn a_server_that_closes_idle_connections_causes_no_flapping_and_loses_no_command
     rig.client.expect("peakbridge/d/availability", "online");
     for amperes in 10..14 {
         let connections = server.connections();
-        until("an idle close", || server.connections() > connections);
+        // The limit sinks through the gap between two polls, so that the close races a poll, as
+        // the firmware's 5 s races the manual's 5 s poll.
+        let mut limit = Duration::from_millis(205);
+        until("an idle close", || {
+            limit = limit.mul_f64(0.999);
+            meter.with(|meter| *meter = meter.clone().with_idle_close(Some(limit)));
+            server.connections() > connections
+        });
         rig.client
             .set("peakbridge/d/breaker_current", &amperes.to_string());
         assert_eq!(meter.with(|meter| meter.setting(1004)), Some(amperes));
