@@ -39,8 +39,8 @@ pub(crate) use self::{
     saved::Saved,
     schedule::{BlockAction, Schedule, Span, WeekSpan},
     settings::{
-        Fallback, Force, LoadSettings, MeterKind, Method, Modulation, Named, SecondSetpoint,
-        Settings, Synchronisation, Wiring,
+        Fallback, Force, LoadSettings, MAX_POWER_W, MeterKind, Method, Modulation, Named,
+        SecondSetpoint, Settings, Synchronisation, Wiring,
     },
     time::Now,
     view::{LoadView, PeriodView},

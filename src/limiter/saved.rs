@@ -10,6 +10,7 @@ use super::{
     log::{DailyLog, DayRecord},
     period::Period,
     reserve::Experience,
+    settings::MAX_POWER_W,
     time::{DAY_MS, seconds, timestamp},
 };
 
@@ -80,13 +81,20 @@ impl Limiter {
         };
         for (setpoint, saved) in self.ledger.setpoints.iter_mut().zip(&saved.setpoints) {
             // A value edited in the meantime applies at once.
-            if setpoint.next_w == saved.next_w {
+            if setpoint.next_w == saved.next_w && (1.0..=MAX_POWER_W).contains(&saved.now_w) {
                 *setpoint = *saved;
             }
         }
 
-        self.ledger
-            .resume(saved.period, saved.at_ms, &mut self.events);
+        // Only export earns a credit, so a damaged number must not release every load.
+        let mut period = saved.period;
+        let least_w = if self.settings.net_export {
+            -MAX_POWER_W
+        } else {
+            0.0
+        };
+        period.counted_ws = period.counted_ws.max(least_w * period.length_s());
+        self.ledger.resume(period, saved.at_ms, &mut self.events);
         self.reserve.recall(&saved.experience);
 
         let gap_s = seconds((self.ledger.wall_ms - saved.at_ms).max(0));

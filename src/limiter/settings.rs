@@ -6,6 +6,9 @@ use jiff::{civil::Time, tz::TimeZone};
 
 use super::schedule::{BlockAction, Schedule};
 
+/// The largest power that a setting may have.
+pub(crate) const MAX_POWER_W: f64 = 1e9;
+
 /// An enumeration whose variants have names in the configuration and on MQTT.
 pub(crate) trait Named: Copy + PartialEq + 'static {
     const NAMES: &'static [(&'static str, Self)];

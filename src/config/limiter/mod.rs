@@ -17,7 +17,7 @@ use self::signal::{AMPERES, Signals};
 pub(crate) use self::signal::{Contact, Feed, Measure, Meter, Output, Target, Words};
 use super::{Catalog, Field, Table};
 use crate::limiter::{
-    Fallback, MeterKind, Method, Named, SecondSetpoint, Settings, Synchronisation,
+    Fallback, MAX_POWER_W, MeterKind, Method, Named, SecondSetpoint, Settings, Synchronisation,
 };
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -119,7 +119,7 @@ pub(crate) fn read(field: &Field<'_>, catalog: &Catalog) -> Option<LimiterConfig
 
 fn positive_power_w(field: &Field<'_>) -> Option<f64> {
     match field.power_w()? {
-        power_w if (1.0..=1e9).contains(&power_w) => Some(power_w),
+        power_w if (1.0..=MAX_POWER_W).contains(&power_w) => Some(power_w),
         _ => field.error("use 1 W to 1000 MW"),
     }
 }

@@ -35,6 +35,20 @@ fn leaves<'a>(json: &'a mut Json, into: &mut Vec<&'a mut Json>) {
     }
 }
 
+/// With `recent`, the saved period is still running, so that its energy is taken up.
+fn saved_files(recent: bool) -> [Json; 2] {
+    let mut files = FILES.map(|(_, text)| serde_json::from_str::<Json>(text).unwrap());
+    if recent {
+        let now_ms = Timestamp::now().as_millisecond();
+        let start_ms = now_ms - now_ms % 900_000;
+        let saved = &mut files[0]["limiter"];
+        saved["at_ms"] = now_ms.into();
+        saved["period"]["start_ms"] = start_ms.into();
+        saved["period"]["end_ms"] = (start_ms + 900_000).into();
+    }
+    files
+}
+
 /// Whatever the files hold, the limiter starts, sheds an overload, and saves a state that opens.
 fn limits_on(files: [Vec<u8>; 2], method: &str) {
     let folder = TempDir::new().unwrap();
@@ -57,6 +71,21 @@ fn limits_on(files: [Vec<u8>; 2], method: &str) {
     daily_log::write_csv(&days, &TimeZone::UTC, &mut Vec::new()).unwrap();
 }
 
+#[test]
+fn an_impossible_credit_or_set_point_releases_nothing() {
+    for (field, number) in [
+        ("/limiter/period/counted_ws", -1e308),
+        ("/limiter/setpoints/0/now_w", 1e308),
+    ] {
+        let mut files = saved_files(true);
+        *files[0].pointer_mut(field).unwrap() = number.into();
+        limits_on(
+            files.map(|file| file.to_string().into_bytes()),
+            "predictive",
+        );
+    }
+}
+
 proptest! {
     #![proptest_config(crate::testing::seeded())]
 
@@ -66,16 +95,7 @@ proptest! {
         method in select(vec!["predictive", "estimator", "integrating"]),
         recent: bool,
     ) {
-        let mut files = FILES.map(|(_, text)| serde_json::from_str::<Json>(text).unwrap());
-        if recent {
-            // The saved period is still running, so its energy is taken up.
-            let now_ms = Timestamp::now().as_millisecond();
-            let start_ms = now_ms - now_ms % 900_000;
-            let saved = &mut files[0]["limiter"];
-            saved["at_ms"] = now_ms.into();
-            saved["period"]["start_ms"] = start_ms.into();
-            saved["period"]["end_ms"] = (start_ms + 900_000).into();
-        }
+        let mut files = saved_files(recent);
         let mut all = Vec::new();
         files.iter_mut().for_each(|file| leaves(file, &mut all));
         for (at, leaf) in changes {
