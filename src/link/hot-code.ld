@@ -101,6 +101,7 @@ EXCLUDE_FILE(*mqtt5*) .text._RNvNvNtCs*_5alloc3fmt6format12format_inner*
 EXCLUDE_FILE(*mqtt5*) .text._RNvNvNtNtNtNtCs*_3std3sys4args4unix3imp15ARGV_INIT_ARRAY12init_wrapper*
 EXCLUDE_FILE(*mqtt5*) .text._RNvXNtNtNtCs*_4core3fmt3num3imphNtB6_7Display3fmt*
 EXCLUDE_FILE(*mqtt5*) .text._RNvXs0_NtCs*_3std3envNtB5_6VarsOsNtNtNtNtCs*_4core4iter6traits8iterator8Iterator4next*
+EXCLUDE_FILE(*mqtt5*) .text._RNvXs0_NtCs*_3std4timeNtB5_7InstantINtNtNtCs*_4core3ops5arith9AddAssignNtNtBO_4time8DurationE10add_assign*
 EXCLUDE_FILE(*mqtt5*) .text._RNvXs0_NtNtCs*_3std2io5stdioNtB5_9StderrRawNtB7_5Write9write_all*
 EXCLUDE_FILE(*mqtt5*) .text._RNvXs1_NtCs*_5alloc7raw_vecINtB5_6RawVechENtNtNtCs*_4core3ops4drop4Drop4dropCs*_5gimli*
 EXCLUDE_FILE(*mqtt5*) .text._RNvXs1_NtNtCs*_3std3net3tcpRNtB5_9TcpStreamNtNtB9_2io4Read4read*
@@ -159,6 +160,9 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN104_$LT$tracing_subscriber..registry..sharded..Re
 EXCLUDE_FILE(*mqtt5*) .text._ZN104_$LT$tracing_subscriber..registry..sharded..Registry$u20$as$u20$tracing_core..subscriber..Subscriber$GT$17register_callsite17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN106_$LT$clap_builder..builder..value_parser..PossibleValuesParser$u20$as$u20$core..convert..From$LT$I$GT$$GT$4from17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN106_$LT$core..iter..adapters..flatten..Flatten$LT$I$GT$$u20$as$u20$core..iter..traits..iterator..Iterator$GT$4next17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN107_$LT$tokio_util..codec..framed_impl..FramedImpl$LT$T$C$U$C$W$GT$$u20$as$u20$futures_sink..Sink$LT$I$GT$$GT$10poll_flush17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN107_$LT$tokio_util..codec..framed_impl..FramedImpl$LT$T$C$U$C$W$GT$$u20$as$u20$futures_sink..Sink$LT$I$GT$$GT$10poll_ready17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN108_$LT$tokio_util..codec..framed_impl..FramedImpl$LT$T$C$U$C$R$GT$$u20$as$u20$futures_core..stream..Stream$GT$9poll_next17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN108_$LT$toml_parser..parser..event..ValidateWhitespace$u20$as$u20$toml_parser..parser..event..EventReceiver$GT$10simple_key17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN108_$LT$toml_parser..parser..event..ValidateWhitespace$u20$as$u20$toml_parser..parser..event..EventReceiver$GT$10whitespace17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN108_$LT$toml_parser..parser..event..ValidateWhitespace$u20$as$u20$toml_parser..parser..event..EventReceiver$GT$11key_val_sep17h*
@@ -227,6 +231,7 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge4mqtt10connection10Connection4send17h
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge4mqtt10connection10Connection5parse17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge4mqtt10connection10Connection9poll_next17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge4mqtt3run28_$u7b$$u7b$closure$u7d$$u7d$17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge4mqtt6topics6Topics5birth17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge4mqtt6topics6Topics6result17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge4mqtt6topics6Topics7command17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge4mqtt6topics6Topics9device_id17h*
@@ -251,10 +256,8 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge4mqtt9publisher9Publisher7publish28_$
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge6bridge11report_load28_$u7b$$u7b$closure$u7d$$u7d$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge6bridge5Field5start17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge6bridge6Bridge3new17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge6config3bus4read17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge6config3bus7address17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge6config4file14read_equipment17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge6config4file14read_equipment28_$u7b$$u7b$closure$u7d$$u7d$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge6config4file6Config13from_document17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge6config4mqtt4read17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge6config6device7Devices3add17h*
@@ -312,7 +315,6 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge7profile10definition8register13repeat
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge7profile10definition8register4bits17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge7profile4load4load17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge7profile4load4read28_$u7b$$u7b$closure$u7d$$u7d$17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge7profile4plan4plan17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge7profile5label5label17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge7profile6format8Register6decode17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN10peakbridge7profile6format8Register6encode17h*
@@ -356,7 +358,6 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN118_$LT$alloc..vec..Vec$LT$toml_parser..parser..e
 EXCLUDE_FILE(*mqtt5*) .text._ZN118_$LT$tracing_subscriber..fmt..time..datetime..DateTime$u20$as$u20$core..convert..From$LT$std..time..SystemTime$GT$$GT$4from17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN119_$LT$$LT$serde_json..value..Value$u20$as$u20$core..fmt..Display$GT$..fmt..WriterFormatter$u20$as$u20$std..io..Write$GT$5flush17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN119_$LT$tracing_subscriber..filter..directive..StaticDirective$u20$as$u20$tracing_subscriber..filter..directive..Match$GT$11cares_about17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN11core_detect2os15detect_features17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN11core_detect5cache21detect_and_initialize17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN11encoding_rs5utf_816utf8_valid_up_to17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN11encoding_rs8Encoding27decode_without_bom_handling17h*
@@ -377,10 +378,10 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN11toml_parser6parser8document5value17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN11toml_parser6parser8document9on_scalar17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN11toml_parser6source3Raw10decode_key17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN11toml_parser6source3Raw13decode_scalar17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN11toml_parser6source3Raw14decode_newline17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN11toml_parser6source4Span6append17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN11toml_parser6source6Source11get_raw_str17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN11toml_parser6source6Source3lex17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN11toml_parser7decoder2ws14decode_newline17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN11toml_parser7decoder6scalar18decode_zero_prefix17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN11toml_parser7decoder6scalar22decode_unquoted_scalar17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN11toml_parser7decoder6scalar22ensure_no_leading_zero17h*
@@ -391,7 +392,6 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN11toml_parser7decoder6string19decode_basic_string
 EXCLUDE_FILE(*mqtt5*) .text._ZN11toml_parser7decoder6string19decode_unquoted_key17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN120_$LT$alloc..collections..btree..set..BTreeSet$LT$T$GT$$u20$as$u20$core..iter..traits..collect..FromIterator$LT$T$GT$$GT$9from_iter17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN121_$LT$$RF$mut$u20$bytes..buf..uninit_slice..UninitSlice$u20$as$u20$core..convert..From$LT$$RF$mut$u20$$u5b$u8$u5d$$GT$$GT$4from17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN121_$LT$hashbrown..map..HashMap$LT$K$C$V$C$S$C$A$GT$$u20$as$u20$core..iter..traits..collect..Extend$LT$$LP$K$C$V$RP$$GT$$GT$6extend17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN123_$LT$url..host..HostInternal$u20$as$u20$core..convert..From$LT$url..host..Host$LT$alloc..borrow..Cow$LT$str$GT$$GT$$GT$$GT$4from17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN124_$LT$tracing_subscriber..fmt..fmt_layer..Layer$LT$S$C$N$C$E$C$W$GT$$u20$as$u20$tracing_subscriber..layer..Layer$LT$S$GT$$GT$12downcast_raw17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN124_$LT$tracing_subscriber..fmt..fmt_layer..Layer$LT$S$C$N$C$E$C$W$GT$$u20$as$u20$tracing_subscriber..layer..Layer$LT$S$GT$$GT$8on_event17h*
@@ -410,6 +410,7 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder4util8flat_map20FlatMap$LT$K$C$V$GT
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder4util8flat_map20FlatMap$LT$K$C$V$GT$16insert_unchecked17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder4util8flat_map20FlatMap$LT$K$C$V$GT$3get17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder4util8flat_map20FlatMap$LT$K$C$V$GT$6insert17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder4util9any_value8AnyValue13downcast_into17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder4util9any_value8AnyValue3new17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder6output5usage5Usage23get_required_usage_from17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder6parser11arg_matcher10ArgMatcher10add_val_to17h*
@@ -441,6 +442,7 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder12app_settings8AppFlags3set
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder12app_settings8AppFlags6is_set17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder12arg_settings8ArgFlags3set17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder12arg_settings8ArgFlags5unset17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder3arg3Arg10value_hint17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder3arg3Arg10value_name17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder3arg3Arg11value_names17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder3arg3Arg12value_parser17h*
@@ -449,7 +451,6 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder3arg3Arg19get_possible_valu
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder3arg3Arg3new17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder3arg3Arg6_build17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder3ext10Extensions3get17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder3ext10Extensions3set17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder3ext10Extensions6update17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder3str3Str15from_static_ref17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder3str93_$LT$impl$u20$core..default..Default$u20$for$u20$clap_builder..builder..str..inner..Inner$GT$7default17h*
@@ -458,7 +459,6 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder6os_str5OsStr12to_os_string
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder7command7Command11_build_self17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder7command7Command12arg_internal17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder7command7Command14required_graph17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder7command7Command16get_matches_from17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder7command7Command17_build_subcommand17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder7command7Command19subcommand_internal17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder7command7Command19subcommand_required17h*
@@ -471,7 +471,6 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder7command7Command9_do_parse1
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7builder9arg_group8ArgGroup4args17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7mkeymap7MKeyMap4push17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12clap_builder7mkeymap7MKeyMap6_build17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN12futures_util6stream6stream9StreamExt15poll_next_unpin17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12nu_ansi_term5style5Style3new17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12sharded_slab5shard18Array$LT$T$C$C$GT$3new17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12thread_local20ThreadLocal$LT$T$GT$3get17h*
@@ -483,6 +482,7 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN12tokio_modbus5frame8Response13function_code17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12tokio_modbus7service3tcp22TransactionIdGenerator4next17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12tracing_core10dispatcher11get_default17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12tracing_core10dispatcher18set_global_default17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN12tracing_core10dispatcher8Dispatch3new17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12tracing_core5event5Event8dispatch17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12tracing_core5field5Field4name17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN12tracing_core5field8ValueSet6record17h*
@@ -501,18 +501,19 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN142_$LT$alloc..vec..Vec$LT$T$C$A1$GT$$u20$as$u20$
 EXCLUDE_FILE(*mqtt5*) .text._ZN157_$LT$core..option..Option$LT$$RF$str$GT$$u20$as$u20$clap_builder..builder..resettable..IntoResettable$LT$clap_builder..builder..styled_str..StyledStr$GT$$GT$15into_resettable17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN166_$LT$tracing_subscriber..fmt..format..Format$LT$tracing_subscriber..fmt..format..Full$C$T$GT$$u20$as$u20$tracing_subscriber..fmt..format..FormatEvent$LT$S$C$N$GT$$GT$12format_event17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN16percent_encoding118_$LT$impl$u20$core..convert..From$LT$percent_encoding..PercentEncode$GT$$u20$for$u20$alloc..borrow..Cow$LT$str$GT$$GT$4from17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN16percent_encoding127_$LT$impl$u20$core..convert..From$LT$percent_encoding..PercentDecode$GT$$u20$for$u20$alloc..borrow..Cow$LT$$u5b$u8$u5d$$GT$$GT$4from17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN16percent_encoding13PercentDecode17decode_utf8_lossy17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN16percent_encoding13PercentDecode6if_any17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN18tracing_subscriber3fmt6format6Writer6dimmed17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN18tracing_subscriber3fmt6format6Writer9write_fmt17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN18tracing_subscriber3fmt9fmt_layer23FmtContext$LT$S$C$N$GT$11event_scope17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN18tracing_subscriber5layer5Layer13event_enabled17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN18tracing_subscriber5layer5Layer14max_level_hint17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN18tracing_subscriber5layer5Layer15with_subscriber17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN18tracing_subscriber5layer5Layer17register_callsite17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN18tracing_subscriber5layer5Layer20on_register_dispatch17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN18tracing_subscriber5layer5Layer8on_layer17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN18tracing_subscriber6filter7targets7Targets11with_target17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN18tracing_subscriber6filter7targets7Targets3new17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN18tracing_subscriber6filter9directive21DirectiveSet$LT$T$GT$3add17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN18tracing_subscriber6filter9directive74DirectiveSet$LT$tracing_subscriber..filter..directive..StaticDirective$GT$7enabled17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN18tracing_subscriber8registry17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN20signal_hook_registry10GlobalData6ensure17h*
@@ -607,7 +608,6 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr108drop_in_place$LT$tokio..time..timeout
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr112drop_in_place$LT$alloc..vec..Vec$LT$serde_spanned..spanned..Spanned$LT$alloc..borrow..Cow$LT$str$GT$$GT$$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr116drop_in_place$LT$alloc..vec..Vec$LT$indexmap..Bucket$LT$alloc..string..String$C$serde_json..value..Value$GT$$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr118drop_in_place$LT$std..sync..poison..mutex..MutexGuard$LT$core..option..Option$LT$std..thread..id..ThreadId$GT$$GT$$GT$17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr119drop_in_place$LT$$u5b$tokio..runtime..task..Notified$LT$alloc..sync..Arc$LT$tokio..task..local..Shared$GT$$GT$$u5d$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr121drop_in_place$LT$core..option..Option$LT$alloc..boxed..Box$LT$tokio..runtime..scheduler..current_thread..Core$GT$$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr122drop_in_place$LT$tokio..net..tcp..stream..TcpStream..connect$LT$$LP$$RF$str$C$u16$RP$$GT$..$u7b$$u7b$closure$u7d$$u7d$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr125drop_in_place$LT$peakbridge..device..write..$LT$impl$u20$peakbridge..device..Device$GT$..set..$u7b$$u7b$closure$u7d$$u7d$$GT$17h*
@@ -621,8 +621,10 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr132drop_in_place$LT$alloc..boxed..Box$LT
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr132drop_in_place$LT$tokio..sync..mpsc..chan..Tx$LT$peakbridge..mqtt..commands..Answer$C$tokio..sync..mpsc..unbounded..Semaphore$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr133drop_in_place$LT$$LT$tokio_modbus..client..Context$u20$as$u20$tokio_modbus..client..Client$GT$..call..$u7b$$u7b$closure$u7d$$u7d$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr138drop_in_place$LT$tokio..time..timeout..Timeout$LT$peakbridge..mqtt..connection..Connection..handshake..$u7b$$u7b$closure$u7d$$u7d$$GT$$GT$17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr142drop_in_place$LT$$u5b$tokio..runtime..task..Notified$LT$alloc..sync..Arc$LT$tokio..runtime..scheduler..current_thread..Handle$GT$$GT$$u5d$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr144drop_in_place$LT$clap_builder..util..flat_map..FlatMap$LT$clap_builder..util..id..Id$C$alloc..vec..Vec$LT$clap_builder..util..id..Id$GT$$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr149drop_in_place$LT$clap_builder..util..flat_map..FlatMap$LT$clap_builder..util..id..Id$C$clap_builder..parser..matches..matched_arg..MatchedArg$GT$$GT$17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr151drop_in_place$LT$$LP$alloc..string..String$C$peakbridge..profile..layout..Choices$C$alloc..sync..Arc$LT$peakbridge..profile..layout..Layout$GT$$RP$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr154drop_in_place$LT$$LP$peakbridge..cli..run..stop_signal..$u7b$$u7b$closure$u7d$$u7d$$C$peakbridge..cli..run..supervise..$u7b$$u7b$closure$u7d$$u7d$$RP$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr163drop_in_place$LT$tokio..time..timeout..Timeout$LT$tokio..net..tcp..stream..TcpStream..connect$LT$$RF$alloc..string..String$GT$..$u7b$$u7b$closure$u7d$$u7d$$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr168drop_in_place$LT$alloc..boxed..Box$LT$dyn$u20$core..iter..traits..iterator..Iterator$u2b$Item$u20$$u3d$$u20$clap_builder..builder..possible_value..PossibleValue$GT$$GT$17h*
@@ -633,7 +635,7 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr175drop_in_place$LT$$LT$tokio_modbus..se
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr178drop_in_place$LT$core..iter..adapters..flatten..Flatten$LT$alloc..vec..into_iter..IntoIter$LT$core..option..Option$LT$clap_builder..builder..styled_str..StyledStr$GT$$GT$$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr183drop_in_place$LT$tokio..future..maybe_done..MaybeDone$LT$peakbridge..device..commands..$LT$impl$u20$peakbridge..device..Device$GT$..serve_commands..$u7b$$u7b$closure$u7d$$u7d$$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr187drop_in_place$LT$toml..map..Map$LT$serde_spanned..spanned..Spanned$LT$alloc..borrow..Cow$LT$str$GT$$GT$$C$serde_spanned..spanned..Spanned$LT$toml..de..parser..devalue..DeValue$GT$$GT$$GT$17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr189drop_in_place$LT$indexmap..Bucket$LT$serde_spanned..spanned..Spanned$LT$alloc..borrow..Cow$LT$str$GT$$GT$$C$serde_spanned..spanned..Spanned$LT$toml..de..parser..devalue..DeValue$GT$$GT$$GT$17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr194drop_in_place$LT$indexmap..inner..Core$LT$serde_spanned..spanned..Spanned$LT$alloc..borrow..Cow$LT$str$GT$$GT$$C$serde_spanned..spanned..Spanned$LT$toml..de..parser..devalue..DeValue$GT$$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr199drop_in_place$LT$$u5b$indexmap..Bucket$LT$serde_spanned..spanned..Spanned$LT$alloc..borrow..Cow$LT$str$GT$$GT$$C$serde_spanned..spanned..Spanned$LT$toml..de..parser..devalue..DeValue$GT$$GT$$u5d$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr203drop_in_place$LT$clap_builder..builder..value_parser..TryMapValueParser$LT$clap_builder..builder..value_parser..PossibleValuesParser$C$peakbridge..cli..replay..method..$u7b$$u7b$closure$u7d$$u7d$$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr213drop_in_place$LT$core..pin..Pin$LT$alloc..boxed..Box$LT$dyn$u20$core..future..future..Future$u2b$Output$u20$$u3d$$u20$core..result..Result$LT$$LP$$RP$$C$std..io..error..Error$GT$$u2b$core..marker..Send$GT$$GT$$GT$17h*
@@ -643,6 +645,7 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr237drop_in_place$LT$figment..providers..
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr242drop_in_place$LT$figment..providers..env..Env..chain$LT$figment..providers..env..Env..map$LT$figment..providers..env..Env..split$LT$$RF$str$GT$..$u7b$$u7b$closure$u7d$$u7d$$GT$..$u7b$$u7b$closure$u7d$$u7d$$GT$..$u7b$$u7b$closure$u7d$$u7d$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr25swap_nonoverlapping_bytes26swap_nonoverlapping_chunks17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr273drop_in_place$LT$$LP$peakbridge..mqtt..connection..Connection..open..$u7b$$u7b$closure$u7d$$u7d$$C$tokio..sync..watch..Receiver$LT$bool$GT$..wait_for$LT$peakbridge..mqtt..run..$u7b$$u7b$closure$u7d$$u7d$..$u7b$$u7b$closure$u7d$$u7d$$GT$..$u7b$$u7b$closure$u7d$$u7d$$RP$$GT$17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr380drop_in_place$LT$core..iter..adapters..flatten..FlatMap$LT$core..iter..adapters..filter_map..FilterMap$LT$core..slice..iter..Iter$LT$peakbridge..config..document..Document$GT$$C$peakbridge..profile..load..from_documents..$u7b$$u7b$closure$u7d$$u7d$$GT$$C$alloc..vec..Vec$LT$alloc..string..String$GT$$C$peakbridge..profile..load..from_documents..$u7b$$u7b$closure$u7d$$u7d$$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr41drop_in_place$LT$peakbridge..hub..Hub$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr42drop_in_place$LT$alloc..string..String$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr42drop_in_place$LT$std..io..error..Error$GT$17h*
@@ -650,6 +653,7 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr45drop_in_place$LT$serde_json..value..Va
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr46drop_in_place$LT$alloc..vec..Vec$LT$u8$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr46drop_in_place$LT$peakbridge..bridge..Field$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr47drop_in_place$LT$peakbridge..mqtt..Settings$GT$17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr47drop_in_place$LT$signal_hook_registry..Slot$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr47drop_in_place$LT$std..ffi..os_str..OsString$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr48drop_in_place$LT$peakbridge..bus..queue..Bus$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr49drop_in_place$LT$alloc..vec..Vec$LT$usize$GT$$GT$17h*
@@ -659,11 +663,9 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr49drop_in_place$LT$tokio_modbus..frame..
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr50drop_in_place$LT$peakbridge..hub..point..Point$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr50drop_in_place$LT$tokio..sync..notify..Notified$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr50drop_in_place$LT$tokio_modbus..frame..Response$GT$17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr51drop_in_place$LT$clap_builder..mkeymap..MKeyMap$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr51drop_in_place$LT$rumqttc..mqttbytes..v4..Packet$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr51drop_in_place$LT$tokio..runtime..config..Config$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr51drop_in_place$LT$tokio..runtime..driver..Handle$GT$17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr51drop_in_place$LT$tokio..runtime..signal..Driver$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr52drop_in_place$LT$clap_builder..builder..arg..Arg$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr52drop_in_place$LT$peakbridge..bus..master..Master$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr52drop_in_place$LT$peakbridge..hub..source..Source$GT$17h*
@@ -685,17 +687,18 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr55drop_in_place$LT$tokio..runtime..io..d
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr55drop_in_place$LT$tokio..runtime..scheduler..Context$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr55drop_in_place$LT$toml..de..parser..devalue..DeValue$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr56drop_in_place$LT$peakbridge..bus..master..Connection$GT$17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr57drop_in_place$LT$$u5b$std..ffi..os_str..OsString$u5d$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr57drop_in_place$LT$peakbridge..config..catalog..Catalog$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr57drop_in_place$LT$peakbridge..mqtt..commands..Commands$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr57drop_in_place$LT$peakbridge..profile..template..Draft$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr58drop_in_place$LT$tokio..runtime..task_hooks..TaskHooks$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr58drop_in_place$LT$toml..de..parser..inline_table..State$GT$17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr59drop_in_place$LT$clap_builder..builder..ext..Extensions$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr59drop_in_place$LT$peakbridge..config..document..Document$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr59drop_in_place$LT$peakbridge..mqtt..announcer..Announcer$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr59drop_in_place$LT$tokio..sync..watch..Sender$LT$bool$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr60drop_in_place$LT$clap_builder..builder..command..Command$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr60drop_in_place$LT$tokio..runtime..scheduler..defer..Defer$GT$17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr61drop_in_place$LT$$LP$i32$C$signal_hook_registry..Slot$RP$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr61drop_in_place$LT$peakbridge..mqtt..connection..Connection$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr62drop_in_place$LT$clap_builder..parser..parser..ParseResult$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr64drop_in_place$LT$peakbridge..profile..conversion..Conversion$GT$17h*
@@ -720,6 +723,7 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr73drop_in_place$LT$std..sync..poison..mu
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr73drop_in_place$LT$tokio..runtime..scheduler..current_thread..CoreGuard$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr74drop_in_place$LT$tokio..runtime..blocking..pool..ThreadManagementState$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr75drop_in_place$LT$$u5b$clap_builder..builder..styled_str..StyledStr$u5d$$GT$17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr75drop_in_place$LT$alloc..vec..Vec$LT$clap_builder..builder..arg..Arg$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr75drop_in_place$LT$clap_builder..parser..matches..arg_matches..ArgMatches$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr75drop_in_place$LT$clap_builder..parser..matches..matched_arg..MatchedArg$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr75drop_in_place$LT$tokio..runtime..scheduler..current_thread..DriverGuard$GT$17h*
@@ -730,11 +734,11 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr79drop_in_place$LT$core..option..Option$
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr79drop_in_place$LT$core..option..Option$LT$tokio..runtime..signal..Handle$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr81drop_in_place$LT$peakbridge..bridge..report_load..$u7b$$u7b$closure$u7d$$u7d$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr81drop_in_place$LT$peakbridge..device..Device..run..$u7b$$u7b$closure$u7d$$u7d$$GT$17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr82drop_in_place$LT$core..option..Option$LT$tokio..runtime..scheduler..Handle$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr82drop_in_place$LT$peakbridge..device..Device..call..$u7b$$u7b$closure$u7d$$u7d$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr83drop_in_place$LT$alloc..vec..Vec$LT$clap_builder..builder..command..Command$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr83drop_in_place$LT$alloc..vec..Vec$LT$clap_builder..util..any_value..AnyValue$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr83drop_in_place$LT$peakbridge..bus..queue..Bus..call..$u7b$$u7b$closure$u7d$$u7d$$GT$17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr86drop_in_place$LT$alloc..vec..Vec$LT$clap_builder..builder..arg_group..ArgGroup$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr88drop_in_place$LT$alloc..vec..Vec$LT$clap_builder..builder..styled_str..StyledStr$GT$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr88drop_in_place$LT$peakbridge..bus..master..Master..serve..$u7b$$u7b$closure$u7d$$u7d$$GT$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3ptr89drop_in_place$LT$peakbridge..mqtt..session..Session..run..$u7b$$u7b$closure$u7d$$u7d$$GT$17h*
@@ -760,7 +764,6 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN4core3str21_$LT$impl$u20$str$GT$11starts_with17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3str21_$LT$impl$u20$str$GT$12trim_matches17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core3str7pattern14TwoWaySearcher4next17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core4hash11BuildHasher8hash_one17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN4core4iter8adapters11try_process17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core4sync6atomic28atomic_compare_exchange_weak17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core5array40_$LT$impl$u20$$u5b$T$u3b$$u20$N$u5d$$GT$7try_map17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4core5array75_$LT$impl$u20$core..default..Default$u20$for$u20$$u5b$T$u3b$$u20$8$u5d$$GT$7default17h*
@@ -788,14 +791,13 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN4toml2de6parser8document12descend_path17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4toml2de6parser8document5State12finish_table17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4toml2de6parser8document8document17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN4zmij10to_decimal17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN4zmij5write17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN50_$LT$$RF$mut$u20$W$u20$as$u20$core..fmt..Write$GT$10write_char17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN50_$LT$$RF$mut$u20$W$u20$as$u20$core..fmt..Write$GT$9write_fmt17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN55_$LT$str$u20$as$u20$serde_json..value..index..Index$GT$15index_or_insert17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5alloc11collections5btree3map25BTreeMap$LT$K$C$V$C$A$GT$27bulk_build_from_sorted_iter17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN5alloc11collections5btree3map25BTreeMap$LT$K$C$V$C$A$GT$6insert17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5alloc11collections5btree3map25BTreeMap$LT$K$C$V$C$A$GT$6remove17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5alloc11collections5btree3map25IntoIter$LT$K$C$V$C$A$GT$10dying_next17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN5alloc11collections5btree3map5entry28VacantEntry$LT$K$C$V$C$A$GT$12insert_entry17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5alloc11collections5btree6append178_$LT$impl$u20$alloc..collections..btree..node..NodeRef$LT$alloc..collections..btree..node..marker..Owned$C$K$C$V$C$alloc..collections..btree..node..marker..LeafOrInternal$GT$$GT$9bulk_push17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5alloc11collections5btree6remove259_$LT$impl$u20$alloc..collections..btree..node..Handle$LT$alloc..collections..btree..node..NodeRef$LT$alloc..collections..btree..node..marker..Mut$C$K$C$V$C$alloc..collections..btree..node..marker..Leaf$GT$$C$alloc..collections..btree..node..marker..KV$GT$$GT$14remove_leaf_kv17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5alloc11collections5btree6remove269_$LT$impl$u20$alloc..collections..btree..node..Handle$LT$alloc..collections..btree..node..NodeRef$LT$alloc..collections..btree..node..marker..Mut$C$K$C$V$C$alloc..collections..btree..node..marker..LeafOrInternal$GT$$C$alloc..collections..btree..node..marker..KV$GT$$GT$18remove_kv_tracking17h*
@@ -824,7 +826,6 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN5alloc4sync17Weak$LT$T$C$A$GT$7upgrade17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5alloc7raw_vec19RawVec$LT$T$C$A$GT$8grow_one17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5alloc7raw_vec20RawVecInner$LT$A$GT$10grow_exact17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5alloc7raw_vec20RawVecInner$LT$A$GT$11finish_grow17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN5alloc7raw_vec20RawVecInner$LT$A$GT$17try_reserve_exact17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5alloc7raw_vec20RawVecInner$LT$A$GT$7reserve21do_reserve_and_handle17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5bytes3buf8buf_impl3Buf13has_remaining17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5bytes3buf8buf_impl3Buf7get_u1617h*
@@ -845,6 +846,7 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN5bytes9bytes_mut8BytesMut8split_to17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5errno5errno17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5errno9set_errno17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio2io12poll_evented20PollEvented$LT$E$GT$3new17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio2io5ready5Ready8from_mio17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio2io8interest8Interest6to_mio17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio3net3tcp6stream9TcpStream11connect_mio28_$u7b$$u7b$closure$u7d$$u7d$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio3net3tcp6stream9TcpStream11set_nodelay17h*
@@ -908,6 +910,9 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio4task8join_set16JoinSet$LT$T$GT$5spawn17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio4task8join_set16JoinSet$LT$T$GT$6insert17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio4task8join_set16JoinSet$LT$T$GT$8shutdown28_$u7b$$u7b$closure$u7d$$u7d$17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio4task8join_set16JoinSet$LT$T$GT$9abort_all17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio4time5clock3now17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio4time5clock5Clock3new17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio4time5clock5Clock3now17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio4time5sleep11sleep_until17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio4time5sleep5Sleep11new_timeout17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio4time7instant7Instant11checked_add17h*
@@ -948,6 +953,7 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio6signal8RxFuture9poll_recv17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio6signal8registry7Globals17register_listener17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7process3imp6orphan24OrphanQueueImpl$LT$T$GT$12reap_orphans17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime10task_hooks9TaskHooks5spawn17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime2io12registration12Registration10deregister17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime2io12registration12Registration10poll_ready17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime2io12registration12Registration16poll_write_ready17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime2io12registration12Registration28new_with_interest_and_handle17h*
@@ -966,7 +972,6 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime2io6driver6Driver3new17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime2io6driver6Driver4turn17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime2io6driver6Driver8shutdown17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime2io6driver6Handle10add_source17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime2io6driver6Handle17deregister_source17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime2io6driver6Handle6unpark17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime4task2id2Id4next17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime4task2id2Id6as_u6417h*
@@ -1041,6 +1046,7 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime4time5wheel5level5Level12remove_ent
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime4time5wheel5level5Level15next_expiration17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime4time5wheel5level5Level9take_slot17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime4time6Driver13park_internal17h*
+EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime4time6Driver19park_thread_timeout17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime4time6Driver3new17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime4time6Driver8shutdown17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN5tokio7runtime4time6source10TimeSource16deadline_to_tick17h*
@@ -1170,7 +1176,6 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN78_$LT$tokio..sync..notify..Notified$u20$as$u20$c
 EXCLUDE_FILE(*mqtt5*) .text._ZN78_$LT$tokio..sync..oneshot..Inner$LT$T$GT$$u20$as$u20$core..ops..drop..Drop$GT$4drop17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN78_$LT$tokio_modbus..client..Context$u20$as$u20$tokio_modbus..client..Client$GT$4call17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN78_$LT$tokio_modbus..client..Context$u20$as$u20$tokio_modbus..client..Client$GT$4call28_$u7b$$u7b$closure$u7d$$u7d$17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN79_$LT$alloc..vec..drain..Drain$LT$T$C$A$GT$$u20$as$u20$core..ops..drop..Drop$GT$4drop17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN79_$LT$hashbrown..raw..RawTable$LT$T$C$A$GT$$u20$as$u20$core..ops..drop..Drop$GT$4drop17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN79_$LT$mio..net..uds..stream..UnixStream$u20$as$u20$std..os..fd..raw..AsRawFd$GT$9as_raw_fd17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN79_$LT$u16$u20$as$u20$clap_builder..builder..value_parser..ValueParserFactory$GT$12value_parser17h*
@@ -1278,9 +1283,7 @@ EXCLUDE_FILE(*mqtt5*) .text._ZN94_$LT$tokio..runtime..task..harness..wake_join..
 EXCLUDE_FILE(*mqtt5*) .text._ZN94_$LT$tokio..sync..mpsc..unbounded..Semaphore$u20$as$u20$tokio..sync..mpsc..chan..Semaphore$GT$10add_permit17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN94_$LT$tokio..sync..mpsc..unbounded..Semaphore$u20$as$u20$tokio..sync..mpsc..chan..Semaphore$GT$5close17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN94_$LT$tokio..util..idle_notified_set..ListEntry$LT$T$GT$$u20$as$u20$tokio..util..wake..Wake$GT$11wake_by_ref17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN94_$LT$tokio_util..codec..framed..Framed$LT$T$C$U$GT$$u20$as$u20$futures_sink..Sink$LT$I$GT$$GT$10poll_flush17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN94_$LT$tracing_subscriber..fmt..format..DefaultVisitor$u20$as$u20$tracing_core..field..Visit$GT$12record_debug17h*
-EXCLUDE_FILE(*mqtt5*) .text._ZN96_$LT$futures_util..sink..feed..Feed$LT$Si$C$Item$GT$$u20$as$u20$core..future..future..Future$GT$4poll17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN96_$LT$tokio..future..maybe_done..MaybeDone$LT$Fut$GT$$u20$as$u20$core..future..future..Future$GT$4poll17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN96_$LT$tokio..runtime..scheduler..current_thread..DriverGuard$u20$as$u20$core..ops..drop..Drop$GT$4drop17h*
 EXCLUDE_FILE(*mqtt5*) .text._ZN96_$LT$tokio..runtime..task..join..JoinHandle$LT$T$GT$$u20$as$u20$core..future..future..Future$GT$4poll17h*

@@ -6,9 +6,8 @@ cd "$(dirname "$0")/../.."
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-CARGO_PROFILE_RELEASE_STRIP=false \
-    TEST_WRAPPER="valgrind --tool=callgrind --demangle=no --callgrind-out-file=$work/calls" \
-    cargo bench --bench bridge -- cost
+TEST_WRAPPER="valgrind --tool=callgrind --demangle=no --callgrind-out-file=$work/calls" \
+    cargo bench --config profile.release.package.peakbridge.strip=false --bench bridge -- cost
 
 {
     echo "/* The code that a running bridge needs, kept together. Written by hot-code.sh. */"
