@@ -86,7 +86,8 @@ impl Limiter {
             }
         }
 
-        // Only export earns a credit, so a damaged number must not release every load.
+        // Only export earns a credit. With `net_export`, a damaged number cannot be told from a
+        // real one, and may release loads until the period ends.
         let mut period = saved.period;
         let least_w = if self.settings.net_export {
             -MAX_POWER_W
