@@ -14,6 +14,7 @@ mod http;
 mod hub;
 mod limiter;
 mod mqtt;
+mod net;
 mod physics;
 mod profile;
 mod replay;

@@ -4,9 +4,10 @@ use std::fmt;
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpStream;
 pub(crate) use tokio_serial::Parity;
 use tokio_serial::{SerialStream, StopBits};
+
+use crate::net;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 
@@ -33,12 +34,7 @@ impl Link {
         match self {
             Self::Serial(serial) => Ok(Box::new(serial.open()?)),
             Self::Tcp(address) | Self::RtuOverTcp(address) => {
-                let connecting = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(address));
-                let stream = connecting
-                    .await
-                    .unwrap_or_else(|elapsed| Err(elapsed.into()));
-                let stream = stream.and_then(|stream| stream.set_nodelay(true).map(|()| stream));
-                match stream {
+                match net::connect(address, CONNECT_TIMEOUT).await {
                     Ok(stream) => Ok(Box::new(stream)),
                     Err(error) => Err(format!(
                         "cannot connect to {address}: {error}; check the address, and that the \

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{Field, Table};
 use crate::bus::{Link, Parity, Serial, Settings};
+use crate::net;
 
 const LINKS: [&str; 3] = ["serial", "tcp", "rtu_over_tcp"];
 const LINE_KEYS: [&str; 3] = ["baud", "parity", "stop_bits"];
@@ -73,12 +74,7 @@ fn serial(table: &Table<'_>, path: &Field<'_>) -> Option<Serial> {
 }
 
 fn address(field: &Field<'_>, default_port: Option<u16>) -> Option<String> {
-    let url = url::Url::parse(&format!("modbus://{}", field.text()?.trim())).ok();
-    let address = url
-        .filter(|url| url.path().is_empty() && url.username().is_empty())
-        .and_then(|url| {
-            let port = url.port().or(default_port).filter(|port| *port != 0)?;
-            Some(format!("{}:{port}", url.host_str()?))
-        });
+    let address = net::host_and_port(field.text()?.trim())
+        .and_then(|(host, port)| Some(net::join(host, port.or(default_port)?)));
     address.or_else(|| field.error("expected HOST:PORT, as in \"meter.example:502\""))
 }

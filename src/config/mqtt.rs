@@ -1,13 +1,14 @@
 //! The `[mqtt]` and `[home_assistant]` sections. No message here quotes a URL or a password.
 
 use percent_encoding::percent_decode_str;
-use url::{Host, Url};
 
 use super::{Field, Table, read_text};
 use crate::mqtt::{Secret, Settings, Tls, Topics, escape};
+use crate::net;
 
 pub(crate) const DEFAULT_BASE: &str = "peakbridge";
 const DEFAULT_URL: &str = "mqtt://127.0.0.1:1883";
+const URL_FORM: &str = "expected mqtt://HOST:PORT or mqtts://HOST:PORT";
 
 #[rustfmt::skip]
 const KEYS: &[&str] = &[
@@ -35,28 +36,24 @@ pub(super) fn read(root: &Table<'_>) -> Option<Settings> {
         .map(String::from);
     let password = mqtt.as_ref().and_then(password);
     let url = match get("url") {
-        Some(field) => field.check(parse_url(field.text()?))?,
-        None => Url::parse(DEFAULT_URL).ok()?,
+        Some(field) => field.check(Url::parse(field.text()?).ok_or(URL_FORM))?,
+        None => Url::parse(DEFAULT_URL)?,
     };
     let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
     let username = username
-        .or(Some(decoded(url.username())))
+        .or(Some(decoded(url.username)))
         .filter(|name| !name.is_empty());
     let password = password
-        .or(url.password().map(decoded))
+        .or(Some(decoded(url.password)))
         .filter(|word| !word.is_empty());
     if username.is_none() && password.is_some() {
         mqtt.as_ref()?
             .report("password", "a password needs a username");
     }
-    let secure = url.scheme() == "mqtts";
     Some(Settings {
-        host: match url.host()? {
-            Host::Ipv6(address) => address.to_string(),
-            host => host.to_string(),
-        },
-        port: url.port().unwrap_or(if secure { 8883 } else { 1883 }),
-        tls: mqtt.as_ref().and_then(|mqtt| tls(mqtt, secure)),
+        host: url.host.into(),
+        port: url.port.unwrap_or(if url.secure { 8883 } else { 1883 }),
+        tls: mqtt.as_ref().and_then(|mqtt| tls(mqtt, url.secure)),
         login: username.map(|name| (name, Secret(password.unwrap_or_default()))),
         client_id,
         topics,
@@ -64,16 +61,33 @@ pub(super) fn read(root: &Table<'_>) -> Option<Settings> {
     })
 }
 
-fn parse_url(text: &str) -> Result<Url, &'static str> {
-    let url = Url::parse(text.trim()).ok().filter(|url| {
-        matches!(url.scheme(), "mqtt" | "mqtts")
-            && url.host().is_some()
-            && url.port() != Some(0)
-            && matches!(url.path(), "" | "/")
-            && url.query().or(url.fragment()).is_none()
-    });
-    url.filter(|_| text.len() < 4096)
-        .ok_or("expected mqtt://HOST:PORT or mqtts://HOST:PORT")
+/// `mqtt://USER:PASSWORD@HOST:PORT`. The login is still percent-encoded, and may be empty.
+struct Url<'a> {
+    secure: bool,
+    username: &'a str,
+    password: &'a str,
+    host: &'a str,
+    port: Option<u16>,
+}
+
+impl<'a> Url<'a> {
+    fn parse(text: &'a str) -> Option<Self> {
+        let (scheme, rest) = text.trim().split_once("://")?;
+        let secure = scheme.eq_ignore_ascii_case("mqtts");
+        if !(secure || scheme.eq_ignore_ascii_case("mqtt")) || text.len() >= 4096 {
+            return None;
+        }
+        let (login, address) = rest.rsplit_once('@').unwrap_or(("", rest));
+        let (username, password) = login.split_once(':').unwrap_or((login, ""));
+        let (host, port) = net::host_and_port(address.strip_suffix('/').unwrap_or(address))?;
+        Some(Self {
+            secure,
+            username,
+            password,
+            host,
+            port,
+        })
+    }
 }
 
 fn short_text<'a>(field: &Field<'a>) -> Option<&'a str> {

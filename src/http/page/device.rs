@@ -20,7 +20,7 @@ struct Row<'a> {
 }
 
 pub(super) fn link(source: &Source) -> String {
-    let mut query = url::form_urlencoded::Serializer::new(String::new());
+    let mut query = form_urlencoded::Serializer::new(String::new());
     format!(
         "?{}",
         query.append_pair("device", &source.identity.name).finish()

@@ -44,7 +44,7 @@ fn badge(tone: Tone, text: &str) -> Markup {
 
 pub(super) fn render(status: &Status, query: &str) -> (StatusCode, Markup) {
     let parameter = |wanted: &str| {
-        let mut pairs = url::form_urlencoded::parse(query.as_bytes());
+        let mut pairs = form_urlencoded::parse(query.as_bytes());
         pairs.find(|(key, _)| key == wanted).map(|(_, value)| value)
     };
     let Some(name) = parameter("device") else {

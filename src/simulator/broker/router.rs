@@ -1,0 +1,156 @@
+//! Who is connected, what they subscribe to, and what is retained.
+
+use std::collections::BTreeMap;
+
+use rumqttc::QoS;
+use tokio::sync::mpsc;
+
+use super::wire::{Hello, Message, Reply, Request};
+
+pub(super) struct Outbox(pub mpsc::Sender<Reply>);
+
+impl Outbox {
+    fn send(&self, reply: Reply) {
+        // QoS 0 allows a broker to drop what a client is too slow to take.
+        let _ = self.0.try_send(reply);
+    }
+}
+
+struct Client {
+    id: String,
+    will: Option<Message>,
+    /// Each filter with its MQTT 5 subscription identifier.
+    subscriptions: BTreeMap<String, Option<usize>>,
+    outbox: Outbox,
+}
+
+#[derive(Default)]
+pub(super) struct Router {
+    /// By the number of their connection.
+    clients: BTreeMap<u64, Client>,
+    connections: u64,
+    retained: BTreeMap<String, Message>,
+}
+
+impl Router {
+    /// Gives the connection's number. An older connection with the same client id is closed.
+    pub fn connect(&mut self, hello: Hello, outbox: Outbox) -> u64 {
+        let mut clients = self.clients.iter();
+        let twin =
+            clients.find(|(_, client)| !client.id.is_empty() && client.id == hello.client_id);
+        if let Some((&twin, _)) = twin {
+            self.lose(twin);
+        }
+        outbox.send(Reply::Connected);
+        self.connections += 1;
+        let client = Client {
+            id: hello.client_id,
+            will: hello.will,
+            subscriptions: BTreeMap::new(),
+            outbox,
+        };
+        self.clients.insert(self.connections, client);
+        self.connections
+    }
+
+    /// Ends a connection that said no goodbye.
+    pub fn lose(&mut self, connection: u64) {
+        if let Some(will) = self.clients.remove(&connection).and_then(|c| c.will) {
+            self.publish(will);
+        }
+    }
+
+    pub fn handle(&mut self, connection: u64, request: Request) {
+        let Some(client) = self.clients.get_mut(&connection) else {
+            return;
+        };
+        match request {
+            Request::Publish { message, qos, id } => {
+                match qos {
+                    QoS::AtMostOnce => {}
+                    QoS::AtLeastOnce => client.outbox.send(Reply::Acknowledged(id)),
+                    QoS::ExactlyOnce => client.outbox.send(Reply::Received(id)),
+                }
+                self.publish(message);
+            }
+            Request::Release(id) => client.outbox.send(Reply::Completed(id)),
+            Request::Subscribe { id, filters, tag } => {
+                client.outbox.send(Reply::Subscribed(id, filters.len()));
+                for filter in filters {
+                    let retained = self.retained.values();
+                    for message in retained.filter(|message| matches(&message.topic, &filter)) {
+                        let tags = tag.into_iter().collect();
+                        client.outbox.send(Reply::Message(message.clone(), tags));
+                    }
+                    client.subscriptions.insert(filter, tag);
+                }
+            }
+            Request::Unsubscribe { id, filters } => {
+                client.subscriptions.retain(|own, _| !filters.contains(own));
+                client.outbox.send(Reply::Unsubscribed(id, filters.len()));
+            }
+            Request::Ping => client.outbox.send(Reply::Pong),
+            Request::Disconnect => drop(self.clients.remove(&connection)),
+        }
+    }
+
+    fn publish(&mut self, message: Message) {
+        let live = Message {
+            retain: false,
+            ..message.clone()
+        };
+        for client in self.clients.values() {
+            let subscriptions = client.subscriptions.iter();
+            let matching = subscriptions.filter(|(filter, _)| matches(&live.topic, filter));
+            let tags: Vec<Option<usize>> = matching.map(|(_, tag)| *tag).collect();
+            if !tags.is_empty() {
+                let tags = tags.into_iter().flatten().collect();
+                client.outbox.send(Reply::Message(live.clone(), tags));
+            }
+        }
+        match (message.retain, message.payload.is_empty()) {
+            (false, _) => {}
+            (true, true) => drop(self.retained.remove(&message.topic)),
+            (true, false) => drop(self.retained.insert(message.topic.clone(), message)),
+        }
+    }
+}
+
+/// rumqttc's own matcher panics on a topic that starts with a letter beyond ASCII.
+fn matches(topic: &str, filter: &str) -> bool {
+    let mut levels = topic.split('/');
+    for wanted in filter.split('/') {
+        match (wanted, levels.next()) {
+            ("#", _) => return true,
+            ("+", Some(_)) => {}
+            (wanted, Some(level)) if wanted == level => {}
+            _ => return false,
+        }
+    }
+    levels.next().is_none()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::matches;
+
+    /// The examples of MQTT 3.1.1, 4.7.1.
+    #[test]
+    fn wildcards_match_as_the_standard_says() {
+        for (topic, filter, expected) in [
+            (
+                "sport/tennis/player1/ranking",
+                "sport/tennis/player1/#",
+                true,
+            ),
+            ("sport", "sport/#", true),
+            ("sport/tennis/player1/ranking", "sport/tennis/+", false),
+            ("sport", "sport/+", false),
+            ("sport/", "sport/+", true),
+            ("/finance", "+/+", true),
+            ("/finance", "+", false),
+        ] {
+            assert_eq!(matches(topic, filter), expected, "{topic} {filter}");
+        }
+    }
+}
