@@ -28,7 +28,7 @@ pub(crate) struct Field {
 
 impl Field {
     /// Starts the tasks of the buses that `devices` are on. The devices themselves stay idle.
-    pub(crate) fn start(buses: &[bus::Settings], devices: &[device::Settings], hub: &Hub) -> Self {
+    pub(crate) fn start(config: &Config, devices: &[device::Settings], hub: &Hub) -> Self {
         let mut field = Self {
             buses: Vec::new(),
             devices: Vec::new(),
@@ -36,7 +36,7 @@ impl Field {
         };
         let mut started = HashMap::new();
         for device in devices {
-            let Some(settings) = buses.iter().find(|bus| bus.name == device.bus) else {
+            let Some(settings) = config.buses.iter().find(|bus| bus.name == device.bus) else {
                 continue;
             };
             let bus = started.entry(&settings.name).or_insert_with(|| {
@@ -50,7 +50,10 @@ impl Field {
                 field.buses.push(bus.clone());
                 bus
             });
-            field.devices.push(Device::new(device, bus.clone(), hub));
+            let state_dir = Some(&*config.state_dir);
+            field
+                .devices
+                .push(Device::new(device, bus.clone(), hub, state_dir));
         }
         field
     }
@@ -72,7 +75,7 @@ impl Bridge {
             |bus: &&bus::Settings| config.devices.iter().any(|device| device.bus == bus.name);
         let buses: Vec<_> = config.buses.iter().filter(used).cloned().collect();
         let own = own_source(&hub, &config.mqtt.topics.base, &buses);
-        let mut field = Field::start(&buses, &config.devices, &hub);
+        let mut field = Field::start(&config, &config.devices, &hub);
         field
             .tasks
             .spawn(report_load(own.clone(), field.buses.clone()));

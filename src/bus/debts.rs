@@ -37,6 +37,13 @@ impl Debts {
         });
     }
 
+    /// Starts the wait for every reply anew.
+    pub(super) fn prolong(&mut self, now: Instant) {
+        for debt in &mut self.0 {
+            debt.until = now + debt.timeout * PATIENCE;
+        }
+    }
+
     pub(super) fn is_owing(&self, unit: u8, now: Instant) -> bool {
         self.0
             .iter()

@@ -28,6 +28,21 @@ impl Error {
         matches!(self, Self::Exception(code) if !matches!(code, 10 | 11))
     }
 
+    /// The device has not acted on the request, and asks to be sent it again later.
+    pub(crate) fn is_busy(&self) -> bool {
+        *self == Self::Exception(6)
+    }
+
+    /// The device has taken the request, and needs more time to carry it out.
+    pub(crate) fn is_acknowledge(&self) -> bool {
+        *self == Self::Exception(5)
+    }
+
+    /// The device has said that it has no such register or function.
+    pub(crate) fn is_refusal(&self) -> bool {
+        matches!(self, Self::Exception(1..=3))
+    }
+
     /// The device may have acted on the request.
     pub(crate) fn may_have_arrived(&self) -> bool {
         matches!(

@@ -1,5 +1,6 @@
 //! The stream that tokio-modbus is given: the real one, behind the [`Sieve`].
 
+use std::borrow::Cow;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::{Context, Poll, Waker, ready};
@@ -8,7 +9,7 @@ use std::{fmt, io};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::Stream;
-use super::sieve::{Hex, Sieve, Verdict};
+use super::sieve::{Framing, Hex, Shape, Sieve, Verdict};
 use crate::hub::lock;
 
 /// A clone shares the stream, because tokio-modbus keeps the one that it is given.
@@ -20,7 +21,9 @@ pub(super) struct Inner {
     stream: Box<dyn Stream>,
     pub(super) sieve: Sieve,
     /// The part of the reply that tokio-modbus has not taken yet.
-    pub(super) frame: Vec<u8>,
+    frame: Vec<u8>,
+    /// The transaction id that tokio-modbus gave the request, and expects in the reply.
+    client_transaction: [u8; 2],
     pub(super) rejected: Option<&'static str>,
 }
 
@@ -31,6 +34,7 @@ impl Guard {
             stream,
             sieve: Sieve::default(),
             frame: Vec::new(),
+            client_transaction: [0; 2],
             rejected: None,
         })))
     }
@@ -55,6 +59,33 @@ impl Guard {
 }
 
 impl Inner {
+    /// Prepares for a new request.
+    pub(super) fn expect(&mut self, framing: Framing, shape: Shape) {
+        self.sieve.expect(framing, shape);
+        self.frame.clear();
+    }
+
+    /// tokio-modbus counts transactions from 0 on each connection, so a reply that a gateway has
+    /// held from an earlier one could pass. The bus's own id goes on the wire instead.
+    fn with_own_transaction<'a>(&mut self, bytes: &'a [u8]) -> Cow<'a, [u8]> {
+        let Framing::Tcp { transaction } = self.sieve.framing else {
+            return bytes.into();
+        };
+        let mut bytes = bytes.to_vec();
+        for (at, byte) in (self.sieve.bytes_sent()..2).zip(&mut bytes) {
+            self.client_transaction[at] = *byte;
+            *byte = transaction.to_be_bytes()[at];
+        }
+        bytes.into()
+    }
+
+    fn pass_on(&mut self, mut frame: Vec<u8>) {
+        if let Framing::Tcp { .. } = self.sieve.framing {
+            frame[..2].copy_from_slice(&self.client_transaction);
+        }
+        self.frame = frame;
+    }
+
     fn poll_bytes(&mut self, cx: &mut Context<'_>, buffer: &mut [u8]) -> Poll<io::Result<usize>> {
         let mut buffer = ReadBuf::new(buffer);
         ready!(Pin::new(&mut self.stream).poll_read(cx, &mut buffer))?;
@@ -84,7 +115,7 @@ impl AsyncRead for Guard {
             let read = ready!(inner.poll_bytes(cx, &mut buffer))?;
             match inner.sieve.receive(&buffer[..read]) {
                 Verdict::Wait => {}
-                Verdict::Frame(frame) => inner.frame = frame,
+                Verdict::Frame(frame) => inner.pass_on(frame),
                 Verdict::Reject(why) => {
                     inner.rejected = Some(why);
                     return Poll::Ready(Err(io::ErrorKind::InvalidData.into()));
@@ -103,7 +134,8 @@ impl AsyncWrite for Guard {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         let mut inner = self.inner();
-        let written = ready!(Pin::new(&mut inner.stream).poll_write(cx, bytes))?;
+        let bytes = inner.with_own_transaction(bytes);
+        let written = ready!(Pin::new(&mut inner.stream).poll_write(cx, &bytes))?;
         tracing::trace!(target: "frames", "{} >{}", inner.bus, Hex(&bytes[..written]));
         inner.sieve.sent(&bytes[..written]);
         Poll::Ready(Ok(written))

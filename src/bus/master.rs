@@ -4,15 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep_until, timeout};
-use tokio_modbus::Slave;
-use tokio_modbus::client::{self, Client};
-use tokio_modbus::slave::SlaveContext;
+use tokio::time::{Instant, sleep_until};
 
+use super::connection::Connection;
 use super::debts::Debts;
-use super::guard::Guard;
-use super::sieve::Shape;
-use super::{Bus, Error, Job, Link, Reply, Request};
+use super::sieve::{Framing, are_tcp_frames};
+use super::{Bus, Error, Job, Link, Reply};
 
 /// Within this time of a failed attempt to open the link, requests fail without another.
 const REOPEN_PAUSE: Duration = Duration::from_millis(900);
@@ -21,15 +18,8 @@ const REOPEN_PAUSE: Duration = Duration::from_millis(900);
 /// loops must not blind the limiter.
 const URGENT_IN_A_ROW: u32 = 8;
 
-const ECHO_HINT: &str = "the adapter echoes what it sends, so set echo = true for this bus, and \
-                         check the unit and the wiring";
-
-struct Connection {
-    guard: Guard,
-    client: client::Context,
-    /// It has carried a reply, so the other end may have closed it as idle.
-    used: bool,
-}
+/// A connection on which nothing has answered for this long is opened anew.
+const DEAD_CONNECTION: Duration = Duration::from_secs(10);
 
 /// When a unit was last spoken to, and when it may be again.
 #[derive(Clone, Copy)]
@@ -37,6 +27,8 @@ struct Rest {
     since: Instant,
     writes_from: Instant,
     reads_from: Instant,
+    /// The last request that went out to it got no reply.
+    silent: bool,
 }
 
 struct Master {
@@ -49,9 +41,11 @@ struct Master {
     debts: Debts,
     heard_echo: bool,
     urgent_in_a_row: u32,
+    /// The id of the last Modbus TCP request. It runs on from one connection to the next.
+    transaction: u16,
 }
 
-/// Serves the bus's jobs for ever. The link is opened when needed, and again after any fault.
+/// Serves the bus's jobs for ever. The link is opened when needed, and again when it has broken.
 pub(crate) async fn run(bus: Arc<Bus>) {
     let mut master = Master {
         bus,
@@ -62,6 +56,8 @@ pub(crate) async fn run(bus: Arc<Bus>) {
         debts: Debts::default(),
         heard_echo: false,
         urgent_in_a_row: 0,
+        // A gateway may still hold a reply for the program's last run.
+        transaction: fastrand::u16(..),
     };
     loop {
         // The silence comes before the choice, so that a command arriving in it goes next.
@@ -73,6 +69,7 @@ pub(crate) async fn run(bus: Arc<Bus>) {
             master.bus.add_busy(started.elapsed() + master.gap());
         }
         master.rest_after(&job, &result);
+        master.close_if_dead();
         let urgent = job.manner.urgent;
         master.urgent_in_a_row = if urgent {
             master.urgent_in_a_row.saturating_add(1)
@@ -135,19 +132,48 @@ impl Master {
         let writes_from = now + job.manner.pause;
         let held = self.rests.get(&unit).map_or(now, |rest| rest.reads_from);
         let reads_from = writes_from.max(now + hold).max(held);
+        let silent = match result {
+            Err(Error::Unreachable(_) | Error::Dropped(_)) => {
+                self.rests.get(&unit).is_some_and(|rest| rest.silent)
+            }
+            _ => unanswered,
+        };
         self.rests.insert(
             unit,
             Rest {
                 since: now,
                 writes_from,
                 reads_from,
+                silent,
             },
         );
+    }
+
+    /// A unit that sleeps must not cost the others their connection, because many gateways take
+    /// one client and are slow to take the next. So it is closed only when no unit answers.
+    fn close_if_dead(&mut self) {
+        let connection = self.connection.as_ref();
+        let Some(unanswered) = connection.and_then(|connection| connection.unanswered) else {
+            return;
+        };
+        let all_silent = self.rests.values().all(|rest| rest.silent);
+        let dead =
+            unanswered.requests > 1 && (all_silent || unanswered.since.elapsed() > DEAD_CONNECTION);
+        if dead && !matches!(self.bus.settings.link, Link::Serial(_)) {
+            self.connection = None;
+        }
     }
 
     async fn serve(&mut self, job: &Job) -> Result<Reply, Error> {
         let request = &job.request;
         self.clear_line(job.manner.timeout).await;
+        // A network that has stalled still delivers every reply, however late.
+        let stalled = |connection: &Connection| connection.unanswered.is_some();
+        if matches!(self.bus.settings.link, Link::RtuOverTcp(_))
+            && self.connection.as_ref().is_some_and(stalled)
+        {
+            self.debts.prolong(Instant::now());
+        }
         if request.is_read() {
             let now = Instant::now();
             let quiet = self
@@ -156,7 +182,7 @@ impl Master {
                 .map_or(Duration::MAX, |rest| now - rest.since);
             for _ in 0..self
                 .debts
-                .doubts(shape(request), request.address, quiet, now)
+                .doubts(request.reply_shape(), request.address, quiet, now)
             {
                 match self.exchange(job).await {
                     Ok(_) | Err(Error::Exception(_)) => {}
@@ -192,6 +218,8 @@ impl Master {
                     }
                     self.keep_silence().await;
                 }
+                // Late Modbus TCP replies name their requests, so they do no harm.
+                Ok(bytes) if are_tcp_frames(&bytes) => break,
                 _ => self.connection = None,
             }
         }
@@ -204,122 +232,82 @@ impl Master {
         {
             return Err(Error::Unreachable(why.clone()));
         }
-        let settings = &self.bus.settings;
-        let opened = settings.link.open().await;
-        self.unreachable = opened
-            .as_ref()
-            .err()
-            .map(|why| (Instant::now(), why.clone()));
-        let guard = Guard::new(&settings.name, opened.map_err(Error::Unreachable)?);
-        tracing::debug!("bus {}: opened {}", settings.name, settings.link);
-        Ok(Connection {
-            client: attach(&settings.link, &guard),
-            guard,
-            used: false,
-        })
+        let opened = Connection::open(&self.bus.settings).await;
+        let failure = opened.as_ref().err();
+        self.unreachable = failure.map(|why| (Instant::now(), why.clone()));
+        opened.map_err(Error::Unreachable)
     }
 
-    /// One request and its reply. The connection is kept only if it is known to be in step.
+    fn next_framing(&mut self) -> Framing {
+        let settings = &self.bus.settings;
+        if !settings.link.is_rtu() {
+            self.transaction = self.transaction.wrapping_add(1);
+            Framing::Tcp {
+                transaction: self.transaction,
+            }
+        } else if settings.echo || self.heard_echo {
+            Framing::RtuWithEcho
+        } else {
+            Framing::Rtu
+        }
+    }
+
+    /// One request and its reply.
     async fn exchange(&mut self, job: &Job) -> Result<Reply, Error> {
         let mut connection = match self.connection.take() {
             Some(connection) => connection,
             None => self.connect().await?,
         };
-        let (bus, request) = (self.bus.clone(), &job.request);
-        let (link, shape) = (&bus.settings.link, shape(request));
-        let expect_echo = bus.settings.echo || self.heard_echo;
-        {
-            let mut inner = connection.guard.inner();
-            inner.sieve.expect(link.is_rtu(), shape, expect_echo);
-            inner.frame.clear();
-        }
-        connection.client.set_slave(Slave(request.unit));
-        let written = if request.is_read() {
-            0
-        } else {
-            2 * usize::from(request.count())
-        };
-        let limit = job.manner.timeout + link.wire_time(9 + written + shape.length + 3);
-        let started = Instant::now();
-        let outcome = timeout(limit, connection.client.call(request.wire())).await;
+        let framing = self.next_framing();
+        let settings = &self.bus.settings;
+        let limit = job.manner.timeout + settings.link.wire_time(job.request.wire_bytes());
+        let result = connection.call(job, framing, limit, settings).await;
         self.quiet_since = Instant::now();
 
-        let mut inner = connection.guard.inner();
-        // While the unit owes a reply, a damaged frame or an exception may be that reply.
-        let was_owing = self.debts.is_owing(request.unit, self.quiet_since);
-        self.debts.settle(inner.sieve.leftovers());
-        let unexpected_echo = inner.sieve.echoed && !bus.settings.echo;
-        if unexpected_echo && !std::mem::replace(&mut self.heard_echo, true) {
-            let name = &bus.settings.name;
+        let is_rtu = settings.link.is_rtu();
+        if is_rtu {
+            self.learn_echo(&connection);
+            self.track_late_replies(&connection, job, &result, limit);
+        }
+        let in_step = match result {
+            Err(Error::Dropped(_)) => false,
+            // RTU frames are found among noise, but nothing marks where a TCP frame starts.
+            Err(Error::BadFrame(_)) => is_rtu,
+            _ => true,
+        };
+        self.connection = in_step.then_some(connection);
+        result
+    }
+
+    fn learn_echo(&mut self, connection: &Connection) {
+        let settings = &self.bus.settings;
+        if connection.guard.inner().sieve.echoed && !settings.echo && !self.heard_echo {
+            self.heard_echo = true;
+            let name = &settings.name;
             tracing::warn!("bus {name}: the adapter echoes what it sends; set echo = true");
         }
-        let result = match outcome {
-            Ok(Ok(Ok(response))) => request
-                .accept(response)
-                .map(|words| Reply {
-                    words,
-                    took: self.quiet_since - started,
-                })
-                .ok_or(Error::BadFrame("it confirms another write")),
-            Ok(Ok(Err(code))) => Err(Error::Exception(code.into())),
-            Ok(Err(tokio_modbus::Error::Transport(error)))
-                if error.kind() != std::io::ErrorKind::InvalidData =>
-            {
-                Err(Error::Dropped(error.to_string()))
-            }
-            Ok(Err(_)) => Err(Error::BadFrame(
-                inner.rejected.take().unwrap_or("malformed"),
-            )),
-            Err(_) => Err(inner.sieve.diagnose().map_or(
-                Error::Silence {
-                    after: job.manner.timeout,
-                    hint: if unexpected_echo {
-                        ECHO_HINT
-                    } else {
-                        link.silence_hint()
-                    },
-                },
-                Error::BadFrame,
-            )),
-        };
+    }
+
+    fn track_late_replies(
+        &mut self,
+        connection: &Connection,
+        job: &Job,
+        result: &Result<Reply, Error>,
+        limit: Duration,
+    ) {
+        let (request, now) = (&job.request, self.quiet_since);
+        let sieve = &connection.guard.inner().sieve;
+        // While the unit owes a reply, a damaged frame or an exception may be that reply.
+        let was_owing = self.debts.is_owing(request.unit, now);
+        self.debts.settle(sieve.leftovers());
         let may_come_late = match result {
             Ok(_) => false,
             Err(Error::Exception(_)) => was_owing,
-            Err(_) => was_owing || !inner.sieve.saw_damaged_reply(),
+            Err(_) => was_owing || !sieve.saw_damaged_reply(),
         };
-        drop(inner);
-
-        let answered = matches!(result, Ok(_) | Err(Error::Exception(_)));
-        if may_come_late && request.is_read() && link.is_rtu() {
+        if may_come_late && request.is_read() {
             self.debts
-                .add(shape, request.address, limit, self.quiet_since);
+                .add(request.reply_shape(), request.address, limit, now);
         }
-        if answered {
-            self.connection = Some(Connection {
-                used: true,
-                ..connection
-            });
-        } else if matches!(link, Link::Serial(_)) && !matches!(result, Err(Error::Dropped(_))) {
-            // A client whose call was cut short may hold half a frame.
-            connection.client = attach(link, &connection.guard);
-            self.connection = Some(connection);
-        }
-        result
-    }
-}
-
-fn shape(request: &Request) -> Shape {
-    Shape {
-        unit: request.unit,
-        function: request.function(),
-        length: request.reply_length(),
-    }
-}
-
-fn attach(link: &Link, guard: &Guard) -> client::Context {
-    if link.is_rtu() {
-        client::rtu::attach(guard.clone())
-    } else {
-        client::tcp::attach(guard.clone())
     }
 }

@@ -1,6 +1,7 @@
 //! One task owns one link, and runs one transaction at a time. It knows nothing of what
 //! values mean.
 
+mod connection;
 mod debts;
 mod error;
 mod guard;
@@ -31,4 +32,6 @@ pub(crate) struct Settings {
     pub(crate) timeout: Option<Duration>,
     /// Extra quiet between requests.
     pub(crate) pause: Duration,
+    /// Quiet after the link is opened. `None` if neither the bus nor a profile on it asks for any.
+    pub(crate) connect_delay: Option<Duration>,
 }

@@ -5,6 +5,7 @@ use std::fmt;
 
 use tokio_modbus::{Request as Wire, Response};
 
+use super::sieve::Shape;
 use crate::profile::Table;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -54,12 +55,25 @@ impl Request {
         }
     }
 
-    pub(super) fn function(&self) -> u8 {
-        self.wire().function_code().value()
+    pub(super) fn reply_shape(&self) -> Shape {
+        Shape {
+            unit: self.unit,
+            function: self.wire().function_code().value(),
+            length: self.reply_length(),
+        }
+    }
+
+    /// The bytes of this request and its reply as RTU frames, at most.
+    pub(super) fn wire_bytes(&self) -> usize {
+        let written = match &self.operation {
+            Operation::Read { .. } => 0,
+            Operation::Write { words, .. } => 2 * words.len(),
+        };
+        (9 + written) + (3 + self.reply_length())
     }
 
     /// The bytes of a reply from its function code on, without a checksum.
-    pub(super) fn reply_length(&self) -> usize {
+    fn reply_length(&self) -> usize {
         match self.operation {
             Operation::Read { count } if self.table.holds_bits() => {
                 2 + usize::from(count).div_ceil(8)

@@ -34,14 +34,42 @@ pub(super) enum Verdict {
     Reject(&'static str),
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) enum Framing {
+    #[default]
+    Rtu,
+    /// RTU through an adapter that hears what it sends.
+    RtuWithEcho,
+    Tcp {
+        transaction: u16,
+    },
+}
+
 #[derive(Default)]
 pub(super) struct Sieve {
-    rtu: bool,
+    pub(super) framing: Framing,
     shape: Shape,
-    expect_echo: bool,
     sent: Vec<u8>,
     received: Vec<u8>,
     pub(super) echoed: bool,
+    /// A Modbus TCP reply to another request came during this one.
+    pub(super) skipped_reply: bool,
+}
+
+/// The length of the Modbus TCP frame that `bytes` begin with, if they begin with a sound header.
+fn tcp_frame_length(bytes: &[u8]) -> Option<usize> {
+    match *bytes {
+        [_, _, 0, 0, 0, length @ 3..=254, ..] => Some(TCP_HEADER - 1 + usize::from(length)),
+        _ => None,
+    }
+}
+
+/// Whether `bytes` are Modbus TCP frames and nothing else, so that their stream is still in step.
+pub(super) fn are_tcp_frames(mut bytes: &[u8]) -> bool {
+    while let Some(rest) = tcp_frame_length(bytes).and_then(|length| bytes.get(length..)) {
+        bytes = rest;
+    }
+    bytes.is_empty()
 }
 
 impl Shape {
@@ -69,8 +97,9 @@ impl Shape {
 }
 
 impl Sieve {
-    pub(super) fn expect(&mut self, rtu: bool, shape: Shape, expect_echo: bool) {
-        (self.rtu, self.shape, self.expect_echo, self.echoed) = (rtu, shape, expect_echo, false);
+    pub(super) fn expect(&mut self, framing: Framing, shape: Shape) {
+        (self.framing, self.shape) = (framing, shape);
+        (self.echoed, self.skipped_reply) = (false, false);
         self.sent.clear();
         self.received.clear();
     }
@@ -79,27 +108,31 @@ impl Sieve {
         self.sent.extend_from_slice(bytes);
     }
 
+    pub(super) fn bytes_sent(&self) -> usize {
+        self.sent.len()
+    }
+
     pub(super) fn receive(&mut self, bytes: &[u8]) -> Verdict {
         // Whatever lies further back than one frame cannot be part of the reply.
         self.received
             .drain(..self.received.len().saturating_sub(MAX_FRAME));
         self.received.extend_from_slice(bytes);
-        if self.rtu {
-            self.sift_rtu()
-        } else {
-            self.sift_tcp()
+        match self.framing {
+            Framing::Rtu | Framing::RtuWithEcho => self.sift_rtu(),
+            Framing::Tcp { .. } => self.sift_tcp(),
         }
     }
 
     fn sift_rtu(&mut self) -> Verdict {
+        let expect_echo = self.framing == Framing::RtuWithEcho;
         // A single write's reply equals its request, so only the setting can tell them apart.
-        let may_be_echo = self.expect_echo || !matches!(self.shape.function, 5 | 6);
+        let may_be_echo = expect_echo || !matches!(self.shape.function, 5 | 6);
         if may_be_echo && !self.echoed && !self.sent.is_empty() {
             let mut windows = self.received.windows(self.sent.len());
             if let Some(at) = windows.position(|window| window == self.sent) {
                 self.received.drain(..at + self.sent.len());
                 self.echoed = true;
-            } else if self.expect_echo && self.sent.starts_with(&self.received) {
+            } else if expect_echo && self.sent.starts_with(&self.received) {
                 return Verdict::Wait;
             }
         }
@@ -110,12 +143,21 @@ impl Sieve {
     }
 
     fn sift_tcp(&mut self) -> Verdict {
+        while let Some(length) = tcp_frame_length(&self.received)
+            && self.sent.get(..2) != Some(&self.received[..2])
+        {
+            if self.received.len() < length {
+                return Verdict::Wait;
+            }
+            self.received.drain(..length);
+            self.skipped_reply = true;
+        }
         let Some((header, body)) = self.received.split_at_checked(TCP_HEADER) else {
             return Verdict::Wait;
         };
         let length = usize::from(u16::from_be_bytes([header[4], header[5]])).saturating_sub(1);
         if self.sent.get(..4) != Some(&header[..4]) {
-            Verdict::Reject("it belongs to another request, or is not Modbus TCP")
+            Verdict::Reject("it is not Modbus TCP")
         } else if header[6] != self.shape.unit {
             Verdict::Reject("from another unit")
         } else if length != self.shape.length && length != 2 {
@@ -152,7 +194,7 @@ impl Sieve {
     pub(super) fn diagnose(&self) -> Option<&'static str> {
         Some(match self.received[..] {
             [] => return None,
-            _ if !self.rtu => "cut short",
+            _ if matches!(self.framing, Framing::Tcp { .. }) => "cut short",
             [unit, function, _, _, ..] if crc(&self.received) == 0 => match () {
                 () if unit != self.shape.unit => "from another unit",
                 () if function & !EXCEPTION != self.shape.function => "wrong function",
@@ -194,15 +236,17 @@ mod tests {
 
     fn sieve(sent: &[u8], function: u8, length: usize, echo: bool) -> Sieve {
         let mut sieve = Sieve::default();
-        sieve.expect(
-            sent.len() == 8,
-            Shape {
-                unit: 1,
-                function,
-                length,
-            },
-            echo,
-        );
+        let framing = match (sent.len(), echo) {
+            (8, false) => Framing::Rtu,
+            (8, true) => Framing::RtuWithEcho,
+            _ => Framing::Tcp { transaction: 7 },
+        };
+        let shape = Shape {
+            unit: 1,
+            function,
+            length,
+        };
+        sieve.expect(framing, shape);
         sieve.sent(sent);
         sieve
     }
@@ -238,6 +282,20 @@ mod tests {
     fn the_iotmeters_frame_of_length_zero_is_rejected() {
         let verdict = sieve(&TCP_READ, 3, 4, false).receive(&[0, 7, 0, 0, 0, 0, 1, 3, 0]);
         assert_eq!(verdict, Verdict::Reject("wrong length"));
+    }
+
+    #[test]
+    fn a_tcp_reply_to_another_request_is_passed_over() {
+        let (late, own) = (
+            [0, 6, 0, 0, 0, 5, 1, 3, 2, 0, 9],
+            [0, 7, 0, 0, 0, 5, 1, 3, 2, 0, 1],
+        );
+        let mut sieve = sieve(&TCP_READ, 3, 4, false);
+        assert_eq!(sieve.receive(&late[..8]), Verdict::Wait);
+        let rest = [&late[8..], &own].concat();
+        assert_eq!(sieve.receive(&rest), Verdict::Frame(own.into()));
+        assert!(are_tcp_frames(&[late, own].concat()));
+        assert!(!are_tcp_frames(&late[..10]) && !are_tcp_frames(b"heartbeat"));
     }
 
     proptest! {

@@ -1,11 +1,19 @@
 //! Names the likely cause of readings that make no physical sense.
 
 use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
 
 use crate::device::{Device, Settings};
 use crate::hub::Hub;
 use crate::physics::{self, Finding, Kind};
 use crate::profile::{Choices, Group, Layout, Order};
+
+const IMPORT: &str = "energy_import_total";
+const EXPORT: &str = "energy_export_total";
+const PHASE_POWERS: [&str; 3] = ["power_l1", "power_l2", "power_l3"];
+const WATCH_INTERVAL: Duration = Duration::from_millis(500);
 
 /// What is odd about a device that has just been read, each with what to try.
 pub(super) async fn remarks(device: &Device, settings: &Settings) -> Vec<String> {
@@ -39,20 +47,52 @@ pub(super) async fn remarks(device: &Device, settings: &Settings) -> Vec<String>
     scale.into_iter().chain(direction).collect()
 }
 
+fn index(device: &Device, name: &str) -> Option<usize> {
+    let mut points = device.layout.profile.points.iter();
+    points.position(|point| point.point.name == name)
+}
+
+/// The last reading of a point, with a unit such as kW turned into W.
+pub(super) fn reading(device: &Device, name: &str) -> Option<f64> {
+    let point = index(device, name)?;
+    let unit = &device.layout.profile.points[point].point.unit;
+    let in_thousands = unit.as_ref().is_some_and(|unit| unit.starts_with('k'));
+    Some(device.value(point)?.as_number()? * if in_thousands { 1e3 } else { 1.0 })
+}
+
+/// Watches a meter that says it imports, until one of its counters shows which way energy flows.
+/// Some meters give power without a sign, and the limiter would take their export for load.
+pub(super) async fn hidden_export(device: &Device, limit: Duration) -> Option<String> {
+    let names = [EXPORT, IMPORT, "power_total"]
+        .into_iter()
+        .chain(PHASE_POWERS);
+    let points: Vec<usize> = names.filter_map(|name| index(device, name)).collect();
+    let read = |name| reading(device, name);
+    // One phase that exports moves the export counter of a meter that counts phase by phase.
+    let imports = || {
+        let exports = |phase| read(phase).is_some_and(|watts| watts < 0.0);
+        read("power_total").is_some_and(|watts| watts > 0.0)
+            && !PHASE_POWERS.into_iter().any(exports)
+    };
+    let (exported, imported) = (read(EXPORT)?, read(IMPORT));
+    let deadline = Instant::now() + limit;
+    while imports() && Instant::now() < deadline && read(IMPORT) == imported {
+        sleep(WATCH_INTERVAL).await;
+        device.read_points(&points).await.ok()?;
+        if imports() && read(EXPORT)? > exported {
+            return Some(format!(
+                "{EXPORT} rises while power_total is {:.0} W, which means import. The power has the \
+                 wrong sign or none, or the counters are swapped; the limiter would take export \
+                 for load. If the sign is always wrong, set scale = -1 for the power",
+                read("power_total")?
+            ));
+        }
+    }
+    None
+}
+
 pub(super) fn findings(device: &Device) -> Vec<Finding> {
-    let profile = &device.layout.profile;
-    let mut findings = physics::check(|name| {
-        let point = profile
-            .points
-            .iter()
-            .position(|point| point.point.name == name)?;
-        let in_thousands = profile.points[point]
-            .point
-            .unit
-            .as_ref()
-            .is_some_and(|unit| unit.starts_with('k'));
-        Some(device.value(point)?.as_number()? * if in_thousands { 1e3 } else { 1.0 })
-    });
+    let mut findings = physics::check(|name| reading(device, name));
     findings.extend(device.surprises().into_iter().map(|text| Finding {
         text,
         kind: Kind::Impossible,
@@ -83,6 +123,7 @@ async fn better_order(device: &Device, settings: &Settings) -> Option<String> {
             },
             device.bus.clone(),
             &Hub::new(),
+            None,
         );
         let live =
             |at: &usize| profile.points[*at].group == Group::Live && !profile.points[*at].optional;

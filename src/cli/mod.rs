@@ -1,5 +1,6 @@
 //! The command line: one file for each command.
 
+mod add_on;
 mod check;
 mod demo;
 mod diagnose;
@@ -19,6 +20,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand, ValueHint};
+use tracing::level_filters::LevelFilter;
 
 use crate::config::{Config, Problems, nearest};
 use crate::device;
@@ -62,6 +64,9 @@ enum Command {
     Completions { shell: clap_complete::Shell },
     /// Print the man page
     Man,
+    /// Run the bridge as a Home Assistant add-on
+    #[command(hide = true)]
+    AddOn(add_on::Args),
 }
 
 #[derive(clap::Args)]
@@ -94,9 +99,17 @@ impl From<Problems> for Failure {
 /// Runs the `peakbridge` program with this process's arguments.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let is_service = matches!(cli.command, Command::Run(_));
-    let result = logging::start(&cli.logging, is_service).and_then(|()| match cli.command {
+    // A command that reports its own outcome logs only if asked to.
+    let (level, keeps_running) = match &cli.command {
+        Command::Run(_) => (LevelFilter::INFO, true),
+        Command::AddOn(args) => (args.log_level().unwrap_or(LevelFilter::INFO), true),
+        Command::Demo(_) => (LevelFilter::ERROR, true),
+        _ => (LevelFilter::ERROR, false),
+    };
+    let log = logging::Log::new(keeps_running);
+    let result = logging::start(&cli.logging, level, &log).and_then(|()| match cli.command {
         Command::Run(file) => block_on(run::run(&file)),
+        Command::AddOn(args) => block_on(add_on::run(&args)),
         Command::Demo(args) => block_on(demo::run(&args)),
         Command::Scan(args) => block_on(scan::run(&args)),
         Command::Check(file) => check::run(&file),
@@ -109,12 +122,12 @@ pub fn main() -> ExitCode {
         Command::Completions { shell } => manual::completions(shell),
         Command::Man => manual::man_page(),
     });
-    let (status, message) = match result {
-        Ok(()) => return ExitCode::SUCCESS,
-        Err(Failure::Runtime(message)) => (1, message),
-        Err(Failure::Usage(message)) => (2, message),
+    let (status, error) = match &result {
+        Ok(()) => (0, None),
+        Err(Failure::Runtime(message)) => (1, Some(&**message)),
+        Err(Failure::Usage(message)) => (2, Some(&**message)),
     };
-    output::note(format_args!("error: {message}"));
+    log.finish(error);
     ExitCode::from(status)
 }
 

@@ -1,11 +1,15 @@
 //! `peakbridge read`.
 
+use std::time::Duration;
+
+use futures_util::future::join_all;
 use serde_json::json;
 use tokio::task::JoinSet;
 
 use super::output::{note, print, table};
 use super::{ConfigFile, Failure, diagnose, find_device};
 use crate::bridge::Field;
+use crate::config::quantity;
 use crate::device::Device;
 use crate::hub::{Hub, Point, Value};
 
@@ -18,6 +22,13 @@ pub(super) struct Args {
     /// Print {"DEVICE": {"POINT": {"value": 230.1, "unit": "V"}}}
     #[arg(long)]
     json: bool,
+    /// How long to watch an importing meter's counters for a rise in export; 0s skips that
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = watch_time)]
+    watch: Duration,
+}
+
+fn watch_time(text: &str) -> Result<Duration, String> {
+    quantity::duration(text, Duration::ZERO..=Duration::from_secs(3600))
 }
 
 pub(super) async fn run(args: &Args) -> Result<(), Failure> {
@@ -32,7 +43,7 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
         }
         None => &config.devices,
     };
-    let field = Field::start(&config.buses, chosen, &Hub::new());
+    let field = Field::start(&config, chosen, &Hub::new());
     let mut reads = JoinSet::new();
     for device in field.devices.clone() {
         reads.spawn(async move { device.read_all().await });
@@ -69,6 +80,13 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
     for (device, settings) in field.devices.iter().zip(chosen) {
         for remark in diagnose::remarks(device, settings).await {
             note(format_args!("warning: {}: {remark}", settings.name));
+        }
+    }
+    let watches = answered().map(|device| diagnose::hidden_export(device, args.watch));
+    for (remark, device) in join_all(watches).await.iter().zip(answered()) {
+        if let Some(remark) = remark {
+            let name = &device.source.identity.name;
+            note(format_args!("warning: {name}: {remark}"));
         }
     }
     match errors.is_empty() {

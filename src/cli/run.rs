@@ -1,16 +1,27 @@
 //! `peakbridge run`.
 
+use std::path::Path;
+
 use super::{ConfigFile, Failure};
 use crate::bridge::Bridge;
+use crate::config::Config;
 
 pub(super) async fn run(file: &ConfigFile) -> Result<(), Failure> {
     let stop = stop_signal()?;
-    let config = file.load()?;
+    serve(file.load()?, &file.config, stop).await
+}
+
+/// Runs the bridge that the file at `path` describes, until `stop` completes.
+pub(super) async fn serve(
+    config: Config,
+    path: &Path,
+    stop: impl Future<Output = ()>,
+) -> Result<(), Failure> {
     #[cfg(unix)]
     allow_many_links();
     tracing::info!("peakbridge {} starts", env!("CARGO_PKG_VERSION"));
     if config.devices.is_empty() && config.limiter.is_none() {
-        tracing::warn!("{} has no device and no limiter", file.config.display());
+        tracing::warn!("{} has no device and no limiter", path.display());
     }
     let stop = async {
         tokio::select! {

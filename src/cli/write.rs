@@ -1,6 +1,6 @@
 //! `peakbridge write`.
 
-use super::output::print;
+use super::output::{note, print};
 use super::{ConfigFile, Failure, find_device};
 use crate::bridge::Field;
 use crate::hub::{Hub, Value};
@@ -21,7 +21,7 @@ pub(super) struct Args {
 pub(super) async fn run(args: &Args) -> Result<(), Failure> {
     let config = args.file.load()?;
     let settings = std::slice::from_ref(find_device(&config, &args.device)?);
-    let field = Field::start(&config.buses, settings, &Hub::new());
+    let field = Field::start(&config, settings, &Hub::new());
     let device = field
         .devices
         .first()
@@ -33,6 +33,17 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
     let value = point.parse(args.value.as_bytes()).map_err(refused)?;
     point.accepts(&value).map_err(refused)?;
     let outcome = device.write_once(index, &value).await;
+    let definition = &device.layout.profile.points[device.layout.profile_index[index]];
+    if outcome.is_ok()
+        && definition
+            .write
+            .as_ref()
+            .is_some_and(|w| w.rewrite.is_some())
+    {
+        note(format_args!(
+            "warning: {name} is written once; only a running bridge rewrites a command"
+        ));
+    }
     match outcome.map_err(|error| Failure::Runtime(format!("{name}: {error}")))? {
         Value::Unknown => print(format_args!("{name} done\n")),
         records if !point.has_state() && records.as_text().is_some() => {

@@ -8,6 +8,7 @@ use crate::net;
 
 const LINKS: [&str; 3] = ["serial", "tcp", "rtu_over_tcp"];
 const LINE_KEYS: [&str; 3] = ["baud", "parity", "stop_bits"];
+const TIMING_KEYS: [&str; 3] = ["timeout", "pause", "connect_delay"];
 pub(crate) const PARITIES: [(&str, Parity); 3] = [
     ("none", Parity::None),
     ("even", Parity::Even),
@@ -15,12 +16,13 @@ pub(crate) const PARITIES: [(&str, Parity); 3] = [
 ];
 
 pub(super) fn read(name: &str, field: &Field<'_>, others: &[Settings]) -> Option<Settings> {
-    let table = field.table(&[&LINKS[..], &LINE_KEYS, &["echo", "timeout", "pause"]].concat())?;
+    let table = field.table(&[&LINKS[..], &LINE_KEYS, &TIMING_KEYS, &["echo"]].concat())?;
     let minute = Duration::from_secs(60);
     let timeout = table.duration("timeout", Duration::from_millis(10)..=minute);
     let pause = table
         .duration("pause", Duration::ZERO..=minute)
         .unwrap_or_default();
+    let connect_delay = table.duration("connect_delay", Duration::ZERO..=minute);
     let echo = table.flag("echo").unwrap_or(false);
     let link = match LINKS.map(|key| table.get(key)) {
         [Some(path), None, None] => Link::Serial(serial(&table, &path)?),
@@ -53,6 +55,7 @@ pub(super) fn read(name: &str, field: &Field<'_>, others: &[Settings]) -> Option
         echo,
         timeout,
         pause,
+        connect_delay,
     })
 }
 

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Field, Table, nearest};
+use crate::bus::{Link, Serial};
 use crate::device::Settings;
 use crate::hub::Kind;
 use crate::profile::{self, Choices, Definition, Group, Layout, Order, PointChoices, Profile};
@@ -14,6 +15,11 @@ use crate::{bus, mqtt};
 
 const INTERVALS: RangeInclusive<Duration> =
     Duration::from_millis(1)..=Duration::from_secs(7 * 86400);
+
+/// ECO-8III manual, 2.2.5.
+const ECOSYS_LAST_UNIT: u8 = 32;
+/// ECO-8III manual, the broadcast "Baud Rate".
+const ECOSYS_BAUD_RATES: [u32; 2] = [9600, 19200];
 
 #[rustfmt::skip]
 const KEYS: &[&str] = &[
@@ -123,8 +129,8 @@ impl<'a> Devices<'a> {
         unit: Option<u8>,
         profile: &Profile,
     ) {
-        if profile.ecosys && !bus.link.is_rtu() {
-            table.report("bus", "an EcoSys bus is serial or rtu_over_tcp");
+        if profile.ecosys {
+            check_ecosys_bus(table, bus);
         }
         for other in self.read.iter().filter(|other| other.bus == bus.name) {
             let theirs = &other.layout.profile;
@@ -143,6 +149,24 @@ impl<'a> Devices<'a> {
     }
 }
 
+fn check_ecosys_bus(table: &Table<'_>, bus: &bus::Settings) {
+    let name = &bus.name;
+    match &bus.link {
+        Link::Tcp(_) => table.report("bus", "an EcoSys bus is serial or rtu_over_tcp"),
+        Link::Serial(Serial { baud, .. }) if !ECOSYS_BAUD_RATES.contains(baud) => table.report(
+            "bus",
+            format!("an EcoSys runs at 9600 or 19200 baud, and [bus.{name}] has {baud}"),
+        ),
+        _ => {}
+    }
+    if bus.connect_delay.is_some() {
+        table.report(
+            "bus",
+            format!("an EcoSys speaks first, so remove connect_delay from [bus.{name}]"),
+        );
+    }
+}
+
 fn unit(table: &Table<'_>, profile: Option<&Profile>, bus: Option<&bus::Settings>) -> Option<u8> {
     let registers = profile
         .iter()
@@ -152,9 +176,11 @@ fn unit(table: &Table<'_>, profile: Option<&Profile>, bus: Option<&bus::Settings
         .map(|register| register.unit_offset)
         .max()
         .unwrap_or(0);
-    // On RTU, unit 0 is the broadcast address: every device would obey a write.
-    let (least, most) = if bus.is_some_and(|bus| bus.link.is_rtu()) {
-        (1, 247_u8)
+    let (least, most) = if profile.is_some_and(|profile| profile.ecosys) {
+        (1, ECOSYS_LAST_UNIT)
+    } else if bus.is_some_and(|bus| bus.link.is_rtu()) {
+        // On RTU, unit 0 is the broadcast address: every device would obey a write.
+        (1, 247)
     } else {
         (0, 255)
     };
@@ -234,6 +260,7 @@ fn point(field: &Field<'_>, definition: &Definition) -> Option<PointChoices> {
         "name",
         "state_class",
         "every",
+        "rewrite",
     ])?;
     if !matches!(definition.point.kind, Kind::Number(_)) {
         for field in ["deadband", "scale", "state_class"]
@@ -248,7 +275,12 @@ fn point(field: &Field<'_>, definition: &Definition) -> Option<PointChoices> {
     if !harmless && let Some(field) = table.get("every") {
         field.report("only a button that is not dangerous can be pressed on a timer");
     }
+    let rewrite = table.get("rewrite").map(|f| profile::rewrite_interval(&f));
+    if let (Some(Some(_)), Some(fault)) = (rewrite, definition.rewrite_fault()) {
+        table.report("rewrite", fault);
+    }
     Some(PointChoices {
+        rewrite,
         poll: table.duration("poll", INTERVALS),
         deadband: table
             .get("deadband")

@@ -11,6 +11,9 @@ use toml::de::{DeTable, DeValue};
 /// A thousand devices take about 100 kB.
 const MAX_FILE_BYTES: u64 = 4 << 20;
 
+/// One faulty line of a profile is reported for each point that it stands for.
+const MAX_PROBLEMS: usize = 200;
+
 const ENVIRONMENT_PREFIX: &str = "PEAKBRIDGE_";
 
 /// Everything that is wrong with a file, one line each.
@@ -101,6 +104,16 @@ impl Document {
         }
     }
 
+    /// Leaves out `keys` of the top-level table `section`.
+    pub(super) fn remove(&mut self, section: &str, keys: &[&str]) {
+        if let Item::Table(sections) = &mut self.root.item
+            && let Some((_, node)) = sections.iter_mut().find(|(name, _)| name == section)
+            && let Item::Table(entries) = &mut node.item
+        {
+            entries.retain(|(key, _)| !keys.contains(&&**key));
+        }
+    }
+
     pub(crate) fn folder(&self) -> &Path {
         &self.folder
     }
@@ -117,6 +130,10 @@ impl Document {
         });
     }
 
+    pub(super) fn is_hopeless(&self) -> bool {
+        self.problems.borrow().len() >= MAX_PROBLEMS
+    }
+
     /// Gives `result` if nothing was reported, else the reports in the file's order.
     pub(crate) fn finish<T>(&self, result: Option<T>) -> Result<T, Problems> {
         let mut problems = self.problems.take();
@@ -131,6 +148,16 @@ impl Document {
 }
 
 impl Node {
+    pub(super) fn weight(&self) -> usize {
+        let content = match &self.item {
+            Item::Text(text) | Item::Untyped(text) => text.len(),
+            Item::List(nodes) => nodes.iter().map(Self::weight).sum(),
+            Item::Table(entries) => entries.iter().map(|(_, node)| node.weight()).sum(),
+            Item::Integer(_) | Item::Float(_) | Item::Flag(_) => 0,
+        };
+        size_of::<Item>() + content
+    }
+
     fn overlay(&mut self, keys: &[&str], text: String, variable: &str) {
         let origin = || Origin::Variable(variable.into());
         let Some((key, rest)) = keys.split_first() else {
@@ -182,6 +209,15 @@ pub(crate) fn read_text(path: &Path) -> Result<String, String> {
         ));
     }
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// Like [`read_text`], where the secret itself may have been pasted in place of its file's name.
+/// The caller must not show the path.
+pub(crate) fn read_secret(path: &Path) -> Result<String, String> {
+    read_text(path).map_err(|error| match path.exists() {
+        true => error,
+        false => format!("{error}; give the name of a file, not its content"),
+    })
 }
 
 fn syntax_hint(line: &str) -> &'static str {

@@ -6,7 +6,7 @@ use jiff::tz::TimeZone;
 
 use super::catalog::{Catalog, CatalogDevice};
 use super::limiter::LimiterConfig;
-use super::{Document, Field, Problems, Table, nearest};
+use super::{Document, Problems, Table, nearest};
 use crate::{bus, device, http, mqtt};
 
 /// Of each: devices and buses.
@@ -29,21 +29,35 @@ pub(crate) struct Config {
 impl Config {
     /// Reads a file, with the environment laid over it.
     pub(crate) fn load(path: &Path) -> Result<Self, Problems> {
-        let mut document = Document::read(path)?;
-        document.apply_environment(&SCALARS);
-        // Running on a file that a failed copy has emptied would remove every device.
-        if document.root().entries().is_empty() {
-            document
-                .root()
-                .report("the file has no settings; start from config/minimal.toml");
-        }
-        Self::from_document(&document)
+        Self::from_document(&open(path)?)
+    }
+
+    /// Like [`Config::load`], but whatever the file says of the broker and its login is not read.
+    pub(crate) fn load_for(supervisor: mqtt::Supervisor, path: &Path) -> Result<Self, Problems> {
+        let mut document = open(path)?;
+        document.remove("mqtt", super::mqtt::BROKER_KEYS);
+        let mut config = Self::from_document(&document)?;
+        config.mqtt.supervisor = Some(supervisor);
+        Ok(config)
     }
 
     pub(crate) fn from_document(document: &Document) -> Result<Self, Problems> {
         let root = document.root().table(&[&SCALARS[..], &SECTIONS].concat());
         document.finish(root.and_then(|root| read(&root, document.folder())))
     }
+}
+
+fn open(path: &Path) -> Result<Document, Problems> {
+    let mut document = Document::read(path)?;
+    // Running on a file that a failed copy has emptied would remove every device. Variables do not
+    // make up for it, because a container always has some.
+    if document.root().entries().is_empty() {
+        document
+            .root()
+            .report("the file has no settings; start from config/minimal.toml");
+    }
+    document.apply_environment(&SCALARS);
+    Ok(document)
 }
 
 /// What a replay needs of a configuration.
@@ -59,7 +73,7 @@ impl ReplayConfig {
         document.apply_environment(&SCALARS);
         let root = document.root().table(&[&SCALARS[..], &SECTIONS].concat());
         document.finish(root.map(|root| {
-            let zone = root.get("timezone").and_then(|field| zone(&field));
+            let zone = zone(&root);
             let (_, _, limiter) = read_equipment(&root, document.folder(), true);
             Self {
                 zone: zone.unwrap_or_else(TimeZone::system),
@@ -72,7 +86,7 @@ impl ReplayConfig {
 fn read(root: &Table<'_>, folder: &Path) -> Option<Config> {
     let mqtt = super::mqtt::read(root);
     let http = super::http::read(root);
-    let zone = root.get("timezone").and_then(|field| zone(&field));
+    let zone = zone(root);
     let state_dir = root.get("state_dir").and_then(|field| field.path());
 
     let (buses, devices, limiter) = read_equipment(root, folder, false);
@@ -123,6 +137,11 @@ fn read_equipment(
         }
     }
     let devices = devices.read;
+    for bus in &mut buses {
+        let on_bus = devices.iter().filter(|device| device.bus == bus.name);
+        let asked = on_bus.filter_map(|device| device.layout.profile.dialect.connect_delay);
+        bus.connect_delay = bus.connect_delay.or(asked.max());
+    }
     let limiter = root.get("limiter").and_then(|field| {
         catalog.devices.extend(devices.iter().map(catalog_entry));
         super::limiter::read(&field, &catalog)
@@ -145,18 +164,30 @@ fn catalog_entry(device: &device::Settings) -> CatalogDevice {
     }
 }
 
-fn zone(field: &Field<'_>) -> Option<TimeZone> {
-    let name = field.text()?.trim();
-    TimeZone::get(name).ok().or_else(|| {
-        let known: Vec<String> = jiff::tz::db()
-            .available()
-            .map(|name| name.to_string())
-            .collect();
-        let hint = nearest(name, known.iter().map(String::as_str));
-        field.error(format!(
-            "{name:?} is not a time zone such as Europe/Vienna{hint}"
-        ))
+/// The zone that `timezone` names, else the one that `TZ` names.
+fn zone(root: &Table<'_>) -> Option<TimeZone> {
+    if let Some(field) = root.get("timezone") {
+        let name = field.text()?.trim();
+        return field.check(TimeZone::get(name).map_err(|_| not_a_zone(name)));
+    }
+    let name = std::env::var_os("TZ")?;
+    // The C library falls back to UTC in silence, which would move every tariff by hours.
+    TimeZone::try_system().ok().or_else(|| {
+        root.report_variable("TZ", not_a_zone(&name.to_string_lossy()));
+        None
     })
+}
+
+fn not_a_zone(name: &str) -> String {
+    let known: Vec<String> = jiff::tz::db()
+        .available()
+        .map(|name| name.to_string())
+        .collect();
+    let hint = match known.is_empty() {
+        true => "; this machine has no time zone data, so install tzdata".into(),
+        false => nearest(name, known.iter().map(String::as_str)),
+    };
+    format!("{name:?} is not a time zone such as Europe/Vienna{hint}")
 }
 
 /// Bridges with different base topics get different folders.

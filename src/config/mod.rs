@@ -13,6 +13,6 @@ mod reader;
 
 pub(crate) use bus::PARITIES;
 pub(crate) use catalog::{Catalog, PointRef};
-pub(crate) use document::{Document, Problems, read_text};
+pub(crate) use document::{Document, Problems, read_secret, read_text};
 pub(crate) use file::{Config, ReplayConfig};
 pub(crate) use reader::{Field, Table, check_name, nearest};

@@ -1,8 +1,9 @@
-//! The `[mqtt]` and `[home_assistant]` sections. No message here quotes a URL or a password.
+//! The `[mqtt]` and `[home_assistant]` sections. No message here quotes a URL, a password, or a
+//! path that may be one.
 
 use percent_encoding::percent_decode_str;
 
-use super::{Field, Table, read_text};
+use super::{Field, Table, read_secret};
 use crate::mqtt::{Secret, Settings, Tls, Topics, escape};
 use crate::net;
 
@@ -10,14 +11,15 @@ pub(crate) const DEFAULT_BASE: &str = "peakbridge";
 const DEFAULT_URL: &str = "mqtt://127.0.0.1:1883";
 const URL_FORM: &str = "expected mqtt://HOST:PORT or mqtts://HOST:PORT";
 
+/// The keys that say which broker to use, and how to log in.
 #[rustfmt::skip]
-const KEYS: &[&str] = &[
+pub(super) const BROKER_KEYS: &[&str] = &[
     "url", "username", "password", "password_file", "ca_file", "cert_file", "key_file",
-    "base_topic", "client_id",
 ];
 
 pub(super) fn read(root: &Table<'_>) -> Option<Settings> {
-    let mqtt = root.get("mqtt").and_then(|field| field.table(KEYS));
+    let keys = [BROKER_KEYS, &["base_topic", "client_id"]].concat();
+    let mqtt = root.get("mqtt").and_then(|field| field.table(&keys));
     let get = |key| mqtt.as_ref()?.get(key);
     let topics = Topics {
         base: get("base_topic")
@@ -25,6 +27,7 @@ pub(super) fn read(root: &Table<'_>) -> Option<Settings> {
             .unwrap_or(DEFAULT_BASE)
             .into(),
         discovery_prefix: discovery_prefix(root).map(String::from),
+        demo: false,
     };
     let client_id = match get("client_id").and_then(|field| short_text(&field)) {
         Some(id) => id.into(),
@@ -57,7 +60,7 @@ pub(super) fn read(root: &Table<'_>) -> Option<Settings> {
         login: username.map(|name| (name, Secret(password.unwrap_or_default()))),
         client_id,
         topics,
-        demo: false,
+        supervisor: None,
     })
 }
 
@@ -105,9 +108,7 @@ fn password(mqtt: &Table<'_>) -> Option<String> {
     if given.is_some() {
         return field.error("give either password or password_file");
     }
-    let path = field.path()?;
-    let text =
-        field.check(read_text(&path).map_err(|error| format!("{}: {error}", path.display())))?;
+    let text = field.check(read_secret(&field.path()?))?;
     match text.trim_end_matches('\n') {
         password if password.is_empty() || password.len() > 8192 || password.contains('\n') => {
             field.error("expected a file with the password on its only line")

@@ -8,7 +8,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::document::{Document, Item, Node};
+use super::document::{Document, Item, Node, Origin};
 use super::quantity;
 
 const MAX_NAME_BYTES: usize = 64;
@@ -76,9 +76,19 @@ impl<'a> Table<'a> {
         self.get(key)?.choice(options)
     }
 
+    pub(crate) fn field(&self) -> &Field<'a> {
+        &self.field
+    }
+
     /// Reports a fault at the table's header.
     pub(crate) fn error<T>(&self, message: impl Display) -> Option<T> {
         self.field.error(message)
+    }
+
+    /// Reports a fault in a variable of the environment that stands in for a key.
+    pub(super) fn report_variable(&self, name: &str, message: impl Display) {
+        let origin = Origin::Variable(name.into());
+        self.field.document.report(&origin, "", message);
     }
 
     /// Reports a fault at `key` if it is there, else at the table's header.
@@ -128,6 +138,16 @@ impl<'a> Field<'a> {
 
     pub(crate) fn is_text(&self) -> bool {
         matches!(self.node.item, Item::Text(_) | Item::Untyped(_))
+    }
+
+    /// Roughly the memory that the value takes once it is read.
+    pub(crate) fn weight(&self) -> usize {
+        self.node.weight()
+    }
+
+    /// Whether so much is wrong with the document that reading on is of no use.
+    pub(crate) fn is_hopeless(&self) -> bool {
+        self.document.is_hopeless()
     }
 
     /// A table with fixed `keys`. Any other key is reported, with the nearest valid one.

@@ -29,37 +29,47 @@ impl Device {
             });
         }
         let mut busy: Vec<(tokio::task::Id, Option<Key>)> = Vec::new();
+        let profile_index = &self.layout.profile_index;
         loop {
             let free = |point| {
                 let key = self.key(point);
                 busy.iter().all(|(_, taken)| *taken != key)
             };
+            let rewrite_due = async {
+                let (due, point) = self.next_rewrite(free)?;
+                sleep_until(due).await;
+                Some(point)
+            };
             tokio::select! {
-                command = self.source.next_command_for(free) => {
-                    let key = self.key(command.point);
-                    busy.push((running.spawn(self.clone().obey(command)).id(), key));
-                }
+                biased;
                 Some(ended) = running.join_next_with_id() => {
                     let id = ended.map_or_else(|error| error.id(), |(id, ())| id);
                     busy.retain(|(task, _)| *task != id);
+                }
+                command = self.source.next_command_for(|public| free(profile_index[public])) => {
+                    let key = self.key(profile_index[command.point]);
+                    let task = running.spawn(self.clone().obey(command));
+                    busy.push((task.id(), key));
+                }
+                Some(point) = rewrite_due => {
+                    let device = self.clone();
+                    let task = running.spawn(async move { device.rewrite(point).await });
+                    busy.push((task.id(), self.key(point)));
                 }
             }
         }
     }
 
-    fn key(&self, public: usize) -> Option<Key> {
-        let points = &self.layout.profile.points;
-        let mut point = &points[*self.layout.profile_index.get(public)?];
-        // A restart would wipe out another setting that is still on its way.
-        if let Some(Procedure::ApplyByRestart { restart }) = point.write.as_ref()?.procedure {
-            point = &points[restart];
+    fn key(&self, point: usize) -> Option<Key> {
+        let mut target = self.target(point).ok()?;
+        match target.write.procedure {
+            // A restart would wipe out another setting that is still on its way.
+            Some(Procedure::ApplyByRestart { restart }) => target = self.target(restart).ok()?,
+            Some(Procedure::Resume { number }) => target = self.target(number).ok()?,
+            _ => {}
         }
-        let register = point.register.as_ref()?;
-        Some((
-            register.unit_offset,
-            register.table,
-            point.write.as_ref()?.address,
-        ))
+        let register = target.register;
+        Some((register.unit_offset, register.table, target.write.address))
     }
 
     async fn obey(self: Arc<Self>, command: Command) {

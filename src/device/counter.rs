@@ -1,53 +1,168 @@
-//! Keeps a counter's false falls from being published.
+//! Keeps a counter's false readings from being published.
 //!
-//! Home Assistant takes a fall for a meter reset, and then books the whole reading as
-//! consumption when the true value returns.
+//! Home Assistant books every rise for good. It takes a fall for a meter reset, and then books the
+//! whole reading again when the true value returns. A reading that is late costs nothing.
+
+use std::time::Duration;
 
 use tokio::time::Instant;
 
-/// Polls in a row that must agree on a fall, or on a zero at start.
-const CONFIRMATIONS: u8 = 3;
+use crate::hub::{Point, StateClass};
 
-#[derive(Clone, Debug, Default)]
+/// How long a fall, or a rise that no power explains, must last. An inverter that wakes up can
+/// read zero for a minute or two.
+const HOLD: Duration = Duration::from_secs(5 * 60);
+/// A step of up to this much is believed at once.
+const PLAIN_STEP_KWH: f64 = 1.0;
+/// The most that a counter is taken to rise by: this power, and one coarse step on top.
+const MOST_POWER_KW: f64 = 1000.0;
+const COARSE_STEP_KWH: f64 = 10.0;
+/// A first reading beyond this is more likely a pattern of bits than energy.
+const MOST_LIFETIME_KWH: f64 = 1e7;
+/// How long after our own command a counter may take to show it.
+const COMMAND_WINDOW: Duration = Duration::from_secs(30);
+/// The most time between readings while one is in doubt: at first, and once the doubt persists.
+const RECHECKS: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(10)];
+
+#[derive(Clone, Debug)]
 pub(super) struct CounterGuard {
-    accepted: Option<f64>,
-    /// The last doubtful reading, and how many like it came in a row.
-    doubt: Option<(f64, u8)>,
-    reset_until: Option<Instant>,
+    /// One kWh in the counter's unit.
+    kwh: f64,
+    /// It counts net energy, so power explains a fall as well as a rise.
+    is_net: bool,
+    /// It starts again by itself, as at midnight.
+    resets: bool,
+    believed: Option<(f64, Instant)>,
+    doubt: Option<Doubt>,
+    commanded_until: Option<Instant>,
+}
+
+/// An unbroken row of like readings that have not been published.
+#[derive(Clone, Copy, Debug)]
+struct Doubt {
+    since: Instant,
+    readings: u32,
+    last: f64,
+}
+
+/// What it takes to believe a reading.
+enum Proof {
+    Nothing,
+    SecondReading,
+    Time,
 }
 
 impl CounterGuard {
-    /// Whether `reading` may be published.
-    pub(super) fn admit(&mut self, reading: f64, now: Instant) -> bool {
-        let falls = self.accepted.map_or(reading == 0.0, |accepted| {
-            reading < accepted || (reading == 0.0 && accepted != 0.0)
-        });
-        if falls && self.reset_until.take().is_none_or(|until| until < now) {
-            // A small true fall must not vouch for a false zero that follows it.
-            let alike = (0.1 * self.accepted.unwrap_or(0.0).abs()).max(1.0);
-            let count = match self.doubt {
-                Some((before, count)) if (reading - before).abs() <= alike => count + 1,
-                _ => 1,
-            };
-            if count < CONFIRMATIONS {
-                self.doubt = Some((reading, count));
+    /// Gives a guard if the point is a counter.
+    pub(super) fn of(point: &Point, resets: bool) -> Option<Self> {
+        let is_net = match point.state_class? {
+            StateClass::Measurement => return None,
+            StateClass::Total => true,
+            StateClass::TotalIncreasing => false,
+        };
+        // What is not energy, such as pulses, is judged like watt-hours.
+        let kwh = match point
+            .unit
+            .as_deref()
+            .and_then(|unit| unit.split_at_checked(1))
+        {
+            Some(("G", "Wh" | "VAh" | "varh")) => 1e-6,
+            Some(("M", "Wh" | "VAh" | "varh")) => 1e-3,
+            Some(("k", "Wh" | "VAh" | "varh")) => 1.0,
+            Some(("m", "Wh" | "VAh" | "varh")) => 1e6,
+            _ => 1e3,
+        };
+        Some(Self {
+            kwh,
+            is_net,
+            resets,
+            believed: None,
+            doubt: None,
+            commanded_until: None,
+        })
+    }
+
+    /// Whether `reading` may be published. `device_counts` says that another counter of the device
+    /// [has counted](Self::has_counted), so that a zero is not just the device starting up.
+    pub(super) fn admit(&mut self, reading: f64, now: Instant, device_counts: bool) -> bool {
+        let doubt = self.doubt.filter(|doubt| self.resembles(doubt, reading));
+        let since = doubt.map_or(now, |doubt| doubt.since);
+        let proven = match (self.proof_needed(reading, since, device_counts), doubt) {
+            (Proof::Nothing, _) => true,
+            (Proof::SecondReading, Some(doubt)) => self.steps(doubt.last, reading, COARSE_STEP_KWH),
+            _ => false,
+        };
+        let readings = doubt.map_or(1, |doubt| doubt.readings.saturating_add(1));
+        let has_lasted = readings >= 3 && now - since >= HOLD;
+        if !proven && !has_lasted {
+            let commanded_until = self.commanded_until.take();
+            if commanded_until.is_none_or(|until| until < now) {
+                self.doubt = Some(Doubt {
+                    since,
+                    readings,
+                    last: reading,
+                });
                 return false;
             }
         }
-        (self.accepted, self.doubt) = (Some(reading), None);
+        self.believed = Some((reading, now));
+        self.doubt = None;
         true
     }
 
-    /// We have told the device to reset: one fall before `until` needs no confirmation.
-    pub(super) fn expect_reset(&mut self, until: Instant) {
-        self.reset_until = Some(until);
+    /// `since` is when such a reading first came, so that waiting does not explain a jump.
+    fn proof_needed(&self, reading: f64, since: Instant, device_counts: bool) -> Proof {
+        let Some((believed, at)) = self.believed else {
+            let absurd = reading.abs() > MOST_LIFETIME_KWH * self.kwh;
+            return match absurd || (reading == 0.0 && !device_counts) {
+                true => Proof::Time,
+                false => Proof::SecondReading,
+            };
+        };
+        let hours = (since - at).as_secs_f64() / 3600.0;
+        if self.steps(believed, reading, PLAIN_STEP_KWH) {
+            Proof::Nothing
+        } else if self.steps(believed, reading, COARSE_STEP_KWH + MOST_POWER_KW * hours) {
+            Proof::SecondReading
+        } else {
+            Proof::Time
+        }
     }
 
-    pub(super) fn in_doubt(&self) -> bool {
-        self.doubt.is_some()
+    /// Whether counting up to `most_kwh` leads from one reading to the other.
+    fn steps(&self, from: f64, to: f64, most_kwh: f64) -> bool {
+        let most = most_kwh * self.kwh;
+        let least = if self.is_net { -most } else { 0.0 };
+        let drops_to_zero = to == 0.0 && from != 0.0;
+        (least..=most).contains(&(to - from)) && !drops_to_zero
     }
 
-    /// A poll without a number breaks the row.
+    /// A small true fall must not vouch for a false zero or a spike that follows it.
+    fn resembles(&self, doubt: &Doubt, reading: f64) -> bool {
+        let below = |reading| self.believed.map(|(believed, _)| reading < believed);
+        // Home Assistant takes a fall of more than a tenth for a reset.
+        let tenth = 0.1 * doubt.last.abs();
+        below(reading) == below(doubt.last)
+            && reading <= doubt.last + tenth + COARSE_STEP_KWH * self.kwh
+            && (reading >= doubt.last - tenth || (self.resets && below(reading) == Some(true)))
+    }
+
+    /// It is a lifetime counter that has shown something other than zero.
+    pub(super) fn has_counted(&self) -> bool {
+        !self.resets && self.believed.is_some_and(|(believed, _)| believed != 0.0)
+    }
+
+    /// We have told the device to change the counter, so its next jump needs no proof.
+    pub(super) fn expect_jump(&mut self, now: Instant) {
+        self.commanded_until = Some(now + COMMAND_WINDOW);
+    }
+
+    /// How soon to read the counter again, if it is in doubt.
+    pub(super) fn recheck(&self) -> Option<Duration> {
+        Some(RECHECKS[usize::from(self.doubt?.readings >= 3)])
+    }
+
+    /// Time without readings proves nothing: zero at dusk and zero at dawn are two faults.
     pub(super) fn interrupt(&mut self) {
         self.doubt = None;
     }
@@ -55,39 +170,142 @@ impl CounterGuard {
 
 #[cfg(test)]
 mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+    use proptest::sample::select;
+
     use super::*;
 
-    fn published(guard: &mut CounterGuard, readings: &[f64]) -> Vec<f64> {
-        readings
-            .iter()
-            .copied()
-            .filter(|reading| guard.admit(*reading, Instant::now()))
-            .collect()
+    struct Counter {
+        guard: CounterGuard,
+        now: Instant,
     }
 
-    #[test]
-    fn a_fall_is_published_only_when_three_polls_confirm_it() {
-        for (readings, expected) in [
-            (&[5000.0, 0.0, 5000.1][..], &[5000.0, 5000.1][..]),
-            (&[215.7, 215.6, 215.8], &[215.7, 215.8]),
-            (&[215.7, 215.5, 215.5, 215.6, 215.6], &[215.7, 215.6, 215.6]),
-            (&[0.0, 0.0, 5000.0], &[5000.0]),
-            (&[0.0, 0.0, 0.0, 0.0], &[0.0, 0.0]),
-            (&[5000.0, 4999.9, 4999.9, 0.0, 5000.0], &[5000.0, 5000.0]),
-            (&[-40.0, 0.0, -39.0], &[-40.0, -39.0]),
-        ] {
-            assert_eq!(published(&mut CounterGuard::default(), readings), expected);
+    impl Counter {
+        fn new(unit: &str, state_class: StateClass, resets: bool) -> Self {
+            let point = Point {
+                state_class: Some(state_class),
+                ..Point::measurement("e", "E", unit)
+            };
+            Self {
+                guard: CounterGuard::of(&point, resets).unwrap(),
+                now: Instant::now(),
+            }
+        }
+
+        fn at(kwh: f64) -> Self {
+            let mut counter = Self::new("kWh", StateClass::TotalIncreasing, false);
+            assert_eq!(counter.read([kwh, kwh]), [kwh]);
+            counter
+        }
+
+        /// One reading every 10 s. Gives those that are published.
+        fn read(&mut self, readings: impl IntoIterator<Item = f64>) -> Vec<f64> {
+            let admit = |reading: &f64| {
+                self.now += Duration::from_secs(10);
+                self.guard.admit(*reading, self.now, false)
+            };
+            readings.into_iter().filter(admit).collect()
         }
     }
 
     #[test]
+    fn a_fall_or_a_leap_is_published_only_when_it_has_lasted_five_minutes() {
+        for odd in [0.0, 859.2, 900.0, 429_490_176.0] {
+            let mut counter = Counter::at(859.3);
+            assert_eq!(counter.read([odd; 30]), [0.0; 0], "{odd}");
+            assert_eq!(counter.read([859.4]), [859.4]);
+            assert_eq!(counter.read([odd; 31]), [odd]);
+        }
+    }
+
+    #[test]
+    fn a_replaced_meter_gets_through_while_it_counts() {
+        let published = Counter::at(5000.0).read((0..40).map(|step| f64::from(step) / 4.0));
+        assert_eq!((published[0], published.len()), (7.5, 10));
+    }
+
+    #[test]
+    fn a_small_true_fall_does_not_vouch_for_a_zero_or_a_spike() {
+        for false_one in [0.0, 5200.0] {
+            let readings = [4999.9; 30].into_iter().chain([false_one]);
+            assert_eq!(Counter::at(5000.0).read(readings), [0.0; 0]);
+        }
+    }
+
+    #[test]
+    fn what_was_used_in_an_outage_needs_a_second_reading_and_no_more() {
+        let mut counter = Counter::at(5000.0);
+        counter.now += Duration::from_secs(12 * 3600);
+        assert_eq!(counter.read([5655.36, 5080.0, 5080.1]), [5080.1]);
+    }
+
+    #[test]
+    fn an_outage_does_not_count_towards_the_wait() {
+        let mut counter = Counter::at(5000.0);
+        assert_eq!(counter.read([0.0; 3]), [0.0; 0]);
+        counter.guard.interrupt();
+        counter.now += Duration::from_secs(12 * 3600);
+        assert_eq!(counter.read([0.0, 0.0, 0.0, 5000.1]), [5000.1]);
+    }
+
+    #[test]
+    fn a_first_reading_that_is_zero_or_absurd_waits() {
+        let new = || Counter::new("kWh", StateClass::TotalIncreasing, false);
+        for odd in [0.0, 429_490_176.0] {
+            let readings = [odd; 20].into_iter().chain([5000.0; 2]);
+            assert_eq!(new().read(readings), [5000.0]);
+            assert_eq!(new().read([odd; 31]), [odd]);
+        }
+        assert_eq!(new().read([9000.0, 5000.0, 5000.0]), [5000.0]);
+        let mut idle = new();
+        let beside_a_running_counter = [(); 2].map(|()| idle.guard.admit(0.0, idle.now, true));
+        assert_eq!(beside_a_running_counter, [false, true]);
+    }
+
+    #[test]
+    fn a_daily_counter_is_guarded_by_day_and_starts_again_at_midnight() {
+        let mut counter = Counter::new("Wh", StateClass::TotalIncreasing, true);
+        let midday = [29_470.0, 29_470.0, 0.0, 29_480.0];
+        assert_eq!(counter.read(midday), [29_470.0, 29_480.0]);
+        assert_eq!(counter.read((0..31).map(f64::from)), [30.0]);
+    }
+
+    #[test]
+    fn net_energy_falls_freely_but_not_to_a_false_zero() {
+        let mut counter = Counter::new("kWh", StateClass::Total, false);
+        let readings = [0.5, 0.5, 0.4, 0.0, 0.3, -0.2, -700.0, -0.3];
+        assert_eq!(counter.read(readings), [0.5, 0.4, 0.3, -0.2, -0.3]);
+    }
+
+    #[test]
+    fn a_site_beyond_the_assumed_power_is_late_but_not_silent() {
+        let twenty_megawatts = (1..=62).map(|step| 5000.0 + 55.0 * f64::from(step));
+        assert_eq!(Counter::at(5000.0).read(twenty_megawatts).len(), 2);
+    }
+
+    #[test]
     fn our_own_reset_is_believed_at_once_and_only_once() {
-        let mut guard = CounterGuard::default();
-        guard.admit(5000.0, Instant::now());
-        guard.expect_reset(Instant::now() + std::time::Duration::from_secs(60));
-        assert_eq!(
-            published(&mut guard, &[5000.0, 0.0, 7.0, 0.0]),
-            [5000.0, 0.0, 7.0]
-        );
+        let mut counter = Counter::at(5000.0);
+        counter.guard.expect_jump(counter.now);
+        assert_eq!(counter.read([5000.0, 0.0, 0.7, 0.0]), [5000.0, 0.0, 0.7]);
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+
+        #[test]
+        fn no_fault_of_under_five_minutes_is_published_and_every_true_reading_is(
+            spells in vec((1..20usize, select(vec![0.0, 1.0, 4000.0, 5655.36, 4.2e8]), 1..30usize), 1..8),
+        ) {
+            let (mut counter, mut kwh) = (Counter::at(5000.0), 5000.0);
+            for (calm, false_one, length) in spells {
+                prop_assert_eq!(counter.read(vec![false_one; length]), [0.0; 0]);
+                for _ in 0..calm {
+                    kwh += 0.03;
+                    prop_assert_eq!(counter.read([kwh]), [kwh]);
+                }
+            }
+        }
     }
 }

@@ -1,4 +1,7 @@
 //! What is known of one device's registers, and the values that follow from it.
+//!
+//! Reads are numbered. A raw value is scaled only by a scale that held while it was read: one from
+//! the same request, or one that read the same before it and after it.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,33 +13,57 @@ use super::counter::CounterGuard;
 use crate::hub::{Value, tidy};
 use crate::profile::{Block, Context, Group, Layout, Procedure, Raw};
 
-/// How long after our reset command a counter may take to fall.
-const RESET_WINDOW: Duration = Duration::from_secs(30);
+/// After this many readings in a row under a changing scale, a value is unknown.
+pub(super) const TORN_LIMIT: u32 = 5;
+const SOON: Duration = Duration::from_secs(1);
 
 pub(super) struct Image {
     layout: Arc<Layout>,
     raws: Vec<Option<Raw>>,
+    /// As the device gave them, whether or not a counter's guard lets them be published.
     values: Vec<Option<Value>>,
-    /// The evaluation in which each point last got a value.
-    evaluated_in: Vec<u32>,
-    evaluation: u32,
-    /// Points read since the last evaluation.
-    pending: Vec<usize>,
-    /// Points that are computed from others: first the scaled ones, then the sums.
-    derived: Vec<usize>,
+    /// The read that each value comes from.
+    read_in: Vec<u64>,
+    reads: u64,
+    /// Points with a new value since the last evaluation.
+    fresh: Vec<usize>,
+    /// The points that scale others, or give their mode.
+    scales: BTreeMap<usize, Scale>,
+    /// Points whose raw value waits for its scale to be read again, each with its own read.
+    waiting: BTreeMap<usize, u64>,
+    /// Points whose scale changed while they were read, and how often in a row.
+    torn: BTreeMap<usize, u32>,
+    sums: Vec<usize>,
     guards: BTreeMap<usize, CounterGuard>,
+    /// Points to read again, and how soon.
+    rereads: BTreeMap<usize, Duration>,
     /// The last value above zero of each number that a switch resumes.
     resumed: BTreeMap<usize, f64>,
+}
+
+#[derive(Default)]
+struct Scale {
+    /// The first of the unbroken reads that gave its present raw value.
+    same_since: u64,
+    has_moved: bool,
+}
+
+/// What a point's scales did while it was read.
+enum Scaling {
+    Held,
+    /// One of them has not been read since.
+    Unconfirmed,
+    Changed,
 }
 
 impl Image {
     pub(super) fn new(layout: Arc<Layout>) -> Self {
         let points = &layout.profile.points;
         let read = || (0..points.len()).filter(|at| layout.intervals[*at].is_some());
-        let mut derived: Vec<_> = read()
-            .filter(|at| points[*at].inputs().next().is_some())
-            .collect();
-        derived.sort_by_key(|at| !points[*at].sum.is_empty());
+        let guard = |at: usize| {
+            let resets = points[at].resets || points[at].sum.iter().any(|p| points[*p].resets);
+            Some((at, CounterGuard::of(&points[at].point, resets)?))
+        };
         let resumed = points
             .iter()
             .filter_map(|point| match point.write.as_ref()?.procedure? {
@@ -46,29 +73,36 @@ impl Image {
         Self {
             raws: vec![None; points.len()],
             values: vec![None; points.len()],
-            evaluated_in: vec![0; points.len()],
-            evaluation: 0,
-            pending: Vec::new(),
-            derived,
-            guards: read()
-                .filter(|at| points[*at].guarded)
-                .map(|at| (at, CounterGuard::default()))
+            read_in: vec![0; points.len()],
+            reads: 0,
+            fresh: Vec::new(),
+            scales: read()
+                .flat_map(|at| points[at].conversion.inputs())
+                .map(|scale| (scale, Scale::default()))
                 .collect(),
+            waiting: BTreeMap::new(),
+            torn: BTreeMap::new(),
+            sums: read().filter(|at| !points[*at].sum.is_empty()).collect(),
+            guards: read().filter_map(guard).collect(),
+            rereads: BTreeMap::new(),
             resumed: resumed.collect(),
             layout,
         }
     }
 
     pub(super) fn store(&mut self, block: &Block, words: &[u16]) {
-        for point in &block.points {
-            let register = self.layout.profile.points[*point].register.as_ref();
-            self.raws[*point] = register.map(|register| {
-                let start = usize::from(register.address - block.address);
-                let own = words.get(start..start + usize::from(register.length));
-                own.map_or(Raw::Missing, |own| register.decode(own))
-            });
-        }
-        self.pending.extend(&block.points);
+        let layout = self.layout.clone();
+        self.take_in(&block.points, |point| {
+            let decoded = layout.profile.points[point]
+                .register
+                .as_ref()
+                .and_then(|register| {
+                    let start = usize::from(register.address - block.address);
+                    let own = words.get(start..start + usize::from(register.length))?;
+                    Some(register.decode(own))
+                });
+            decoded.unwrap_or(Raw::Missing)
+        });
     }
 
     /// After an outage, whatever is not read again before the next evaluation is unknown.
@@ -76,55 +110,40 @@ impl Image {
         let points = &self.layout.profile.points;
         let old = |at: &usize| self.raws[*at].is_some() && points[*at].group != Group::Identity;
         self.forget(&(0..points.len()).filter(old).collect::<Vec<_>>());
+        self.guards.values_mut().for_each(CounterGuard::interrupt);
     }
 
     /// Makes points unknown.
     pub(super) fn forget(&mut self, points: &[usize]) {
-        points
-            .iter()
-            .for_each(|point| self.raws[*point] = Some(Raw::Missing));
-        self.pending.extend(points);
+        self.take_in(points, |_| Raw::Missing);
     }
 
-    /// Turns what was read into values. Gives them by their public index.
-    pub(super) fn evaluate(&mut self, now: Instant) -> Vec<(usize, Value)> {
+    fn take_in(&mut self, points: &[usize], raw: impl Fn(usize) -> Raw) {
         let layout = self.layout.clone();
-        let points = &layout.profile.points;
-        let mut pending = std::mem::take(&mut self.pending);
-        pending.sort_unstable();
-        pending.dedup();
-        self.evaluation = self.evaluation.wrapping_add(1);
-        let mut readings = Vec::with_capacity(pending.len());
-        let mut changed = Vec::new();
-        for point in pending
-            .iter()
-            .filter(|point| points[**point].conversion.is_fixed())
-        {
-            let value = self.convert(*point);
-            if !self.derived.is_empty() && value != self.values[*point] {
-                changed.push(*point);
+        let is_fixed = |point: &usize| layout.profile.points[*point].conversion.is_fixed();
+        self.reads += 1;
+        let mut changed_scales = Vec::new();
+        for point in points.iter().copied().filter(is_fixed) {
+            let before = self.raws[point].replace(raw(point));
+            if let Some(scale) = self.scales.get_mut(&point)
+                && before != self.raws[point]
+            {
+                scale.same_since = self.reads;
+                scale.has_moved |= is_known(&before) && is_known(&self.raws[point]);
+                changed_scales.push(point);
             }
-            self.accept(*point, value, now, &mut readings);
+            self.set(point, self.convert(point), self.reads);
         }
-        for at in 0..self.derived.len() {
-            let point = self.derived[at];
-            let value = if !points[point].sum.is_empty() {
-                self.add_up(point)
-            } else if pending.binary_search(&point).is_ok() {
-                self.convert(point)
-            } else if points[point].inputs().any(|input| changed.contains(&input)) {
-                // An old raw value under a new scale is a value that the device never had.
-                self.convert(point).filter(|new| {
-                    *new == Value::Unknown
-                        || self.values[point].is_none()
-                        || points[point].point.flash
-                })
-            } else {
-                None
-            };
-            self.accept(point, value, now, &mut readings);
+        // Older raw values are settled first, because this read may replace them.
+        self.settle();
+        if !changed_scales.is_empty() {
+            self.follow_scales(&changed_scales, points);
         }
-        readings
+        for point in points.iter().copied().filter(|point| !is_fixed(point)) {
+            self.raws[point] = Some(raw(point));
+            self.waiting.insert(point, self.reads);
+        }
+        self.settle();
     }
 
     fn convert(&self, point: usize) -> Option<Value> {
@@ -133,71 +152,178 @@ impl Image {
             .value(self.raws[point].as_ref()?, self)
     }
 
-    /// A sum is new once each of its parts is, or as soon as one is unknown.
-    fn add_up(&self, point: usize) -> Option<Value> {
-        let definition = &self.layout.profile.points[point];
-        let age = |point: usize| self.evaluation.wrapping_sub(self.evaluated_in[point]);
-        let new = |part: &usize| age(*part) < age(point);
-        let unknown = |part: &usize| self.values[*part] == Some(Value::Unknown);
-        if definition.sum.iter().any(|part| new(part) && unknown(part)) {
-            return Some(Value::Unknown);
+    fn set(&mut self, point: usize, value: Option<Value>, read: u64) {
+        if value.is_some() {
+            self.values[point] = value;
+            self.read_in[point] = read;
+            self.fresh.push(point);
         }
-        let mut total = 0.0;
-        for part in &definition.sum {
-            total += self.values[*part]
-                .as_ref()
-                .filter(|_| new(part))?
-                .as_number()?;
-        }
-        // Parts that nearly cancel leave noise where `tidy` does not reach.
-        let total = if total.abs() < 1e6 {
-            (total * 1e9).round() / 1e9
-        } else {
-            total
-        };
-        definition.conversion.value(&Raw::Float(tidy(total)), self)
     }
 
-    fn accept(
-        &mut self,
-        point: usize,
-        value: Option<Value>,
-        now: Instant,
-        into: &mut Vec<(usize, Value)>,
-    ) {
-        let Some(value) = value else {
+    /// Whether `point`'s scales held from the read `first` to the read `last`.
+    fn scaling(&self, point: usize, first: u64, last: u64) -> Scaling {
+        let mut scaling = Scaling::Held;
+        for input in self.layout.profile.points[point].conversion.inputs() {
+            // A missing scale either makes the value unknown, or belongs to another case.
+            if self.raws[input] == Some(Raw::Missing) {
+                continue;
+            }
+            if self
+                .scales
+                .get(&input)
+                .is_some_and(|s| s.same_since > first)
+            {
+                return Scaling::Changed;
+            }
+            if self.read_in[input] < last {
+                scaling = Scaling::Unconfirmed;
+            }
+        }
+        scaling
+    }
+
+    fn settle(&mut self) {
+        for (point, read) in std::mem::take(&mut self.waiting) {
+            if !self.scale(point, read, read) {
+                self.waiting.insert(point, read);
+            }
+        }
+    }
+
+    /// Turns a raw value from the reads `first` to `last` into the point's value, or discards it.
+    /// Gives false if neither can be done yet.
+    fn scale(&mut self, point: usize, first: u64, last: u64) -> bool {
+        let value = self.convert(point);
+        match self.scaling(point, first, last) {
+            Scaling::Unconfirmed if value != Some(Value::Unknown) => return false,
+            Scaling::Held | Scaling::Unconfirmed => {
+                self.torn.remove(&point);
+                self.set(point, value, last);
+            }
+            Scaling::Changed => {
+                let times = self.torn.entry(point).or_default();
+                *times = times.saturating_add(1);
+                if *times >= TORN_LIMIT || value == Some(Value::Unknown) {
+                    self.set(point, Some(Value::Unknown), last);
+                }
+                self.rereads.insert(point, SOON);
+            }
+        }
+        true
+    }
+
+    /// A new scale or mode can make other points unknown, but gives them no value before they are
+    /// read again. Those that would otherwise wait long for that are read soon.
+    fn follow_scales(&mut self, changed: &[usize], just_read: &[usize]) {
+        let layout = self.layout.clone();
+        for (at, point) in layout.profile.points.iter().enumerate() {
+            let depends = point.conversion.inputs().any(|i| changed.contains(&i));
+            if !depends || !is_known(&self.raws[at]) || just_read.contains(&at) {
+                continue;
+            }
+            if self.convert(at) == Some(Value::Unknown) {
+                self.set(at, Some(Value::Unknown), self.reads);
+            } else if point.point.flash || self.values[at] == Some(Value::Unknown) {
+                self.rereads.insert(at, SOON);
+            }
+        }
+    }
+
+    /// A sum is new once each of its parts is, or as soon as one is unknown.
+    fn add_up(&mut self, sum: usize) {
+        let layout = self.layout.clone();
+        let (mut total, mut first, mut last) = (Some(0.0), u64::MAX, 0);
+        for part in &layout.profile.points[sum].sum {
+            let read = self.read_in[*part];
+            let value = self.values[*part].as_ref();
+            let value = value.filter(|_| read > self.read_in[sum]);
+            if value == Some(&Value::Unknown) {
+                return self.set(sum, Some(Value::Unknown), self.reads);
+            }
+            let number = value.and_then(Value::as_number);
+            total = total.zip(number).map(|(total, number)| total + number);
+            (first, last) = (first.min(read), last.max(read));
+        }
+        let Some(mut total) = total else {
             return;
         };
-        match (self.guards.get_mut(&point), value.as_number()) {
-            (Some(guard), Some(number)) => {
-                if !guard.admit(number, now) {
-                    return;
-                }
-            }
-            (Some(guard), None) => guard.interrupt(),
-            (None, Some(number)) if number > 0.0 => {
-                self.resumed.entry(point).and_modify(|last| *last = number);
-            }
-            (None, _) => {}
+        // Parts that nearly cancel leave noise where `tidy` does not reach.
+        if total.abs() < 1e6 {
+            total = (total * 1e9).round() / 1e9;
         }
-        into.extend(self.layout.public_index[point].map(|public| (public, value.clone())));
-        self.values[point] = Some(value);
-        self.evaluated_in[point] = self.evaluation;
+        self.raws[sum] = Some(Raw::Float(tidy(total)));
+        if self.scale(sum, first, last) {
+            self.read_in[sum] = last;
+        }
     }
 
-    /// Whether a counter of this block waits for its fall to be confirmed.
-    pub(super) fn in_doubt(&self, block: &Block) -> bool {
-        let mut doubted = self.guards.iter().filter(|(_, guard)| guard.in_doubt());
-        doubted.any(|(point, _)| block.points.contains(point))
+    /// Gives the new values that may be published, by their public index.
+    pub(super) fn evaluate(&mut self, now: Instant) -> Vec<(usize, Value)> {
+        for at in 0..self.sums.len() {
+            self.add_up(self.sums[at]);
+        }
+        let mut fresh = std::mem::take(&mut self.fresh);
+        fresh.sort_unstable();
+        fresh.dedup();
+        let device_counts = self.guards.values().any(CounterGuard::has_counted);
+        let mut readings = Vec::with_capacity(fresh.len());
+        for point in fresh {
+            let value = self.values[point].clone().unwrap_or_default();
+            if let Some(last) = self.resumed.get_mut(&point) {
+                *last = value.as_number().filter(|n| *n > 0.0).unwrap_or(*last);
+            }
+            if self.admit(point, &value, now, device_counts) {
+                readings.extend(self.layout.public_index[point].map(|public| (public, value)));
+            }
+        }
+        readings
     }
 
-    pub(super) fn expect_reset(&mut self, points: &[usize], now: Instant) {
-        for (_, guard) in self
-            .guards
-            .iter_mut()
-            .filter(|(point, _)| points.contains(point))
-        {
-            guard.expect_reset(now + RESET_WINDOW);
+    fn admit(&mut self, point: usize, value: &Value, now: Instant, device_counts: bool) -> bool {
+        let Some(guard) = self.guards.get_mut(&point) else {
+            return true;
+        };
+        let number = match value {
+            Value::Number(number) => *number,
+            // An integer too large for a float comes as its digits.
+            Value::Text(digits) => digits.parse().unwrap_or(f64::MAX),
+            Value::Unknown | Value::Flag(_) => {
+                guard.interrupt();
+                return true;
+            }
+        };
+        let admitted = guard.admit(number, now, device_counts);
+        if let Some(wait) = guard.recheck() {
+            self.rereads.insert(point, wait);
+        }
+        admitted
+    }
+
+    /// The points that are in doubt or out of date, and how soon to read each.
+    pub(super) fn take_rereads(&mut self) -> BTreeMap<usize, Duration> {
+        std::mem::take(&mut self.rereads)
+    }
+
+    /// Whether the last reading of this point was discarded, because its scale changed.
+    pub(super) fn is_torn(&self, point: usize) -> bool {
+        self.torn.contains_key(&point)
+    }
+
+    /// Whether the scales in this block are known, and have never been seen to change.
+    pub(super) fn has_steady_scales(&self, block: &Block) -> bool {
+        block.points.iter().all(|point| {
+            let scale = self.scales.get(point);
+            scale.is_none_or(|scale| !scale.has_moved && is_known(&self.raws[*point]))
+        })
+    }
+
+    /// Our own command has changed these points, and so the sums that they are part of.
+    pub(super) fn expect_jump(&mut self, points: &[usize], now: Instant) {
+        for (counter, guard) in &mut self.guards {
+            let parts = &self.layout.profile.points[*counter].sum;
+            if points.contains(counter) || parts.iter().any(|part| points.contains(part)) {
+                guard.expect_jump(now);
+            }
         }
     }
 
@@ -209,6 +335,10 @@ impl Image {
     pub(super) fn last_above_zero(&self, number: usize) -> f64 {
         self.resumed.get(&number).copied().unwrap_or(0.0)
     }
+}
+
+fn is_known(raw: &Option<Raw>) -> bool {
+    !matches!(raw, None | Some(Raw::Missing))
 }
 
 impl Context for Image {

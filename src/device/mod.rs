@@ -3,21 +3,32 @@
 mod commands;
 mod counter;
 mod image;
+mod owed_restart;
 mod poller;
 mod procedure;
+mod read;
+mod rewrite;
 mod schedule;
+#[cfg(test)]
+mod tests;
 mod write;
 
-use std::sync::atomic::AtomicBool;
+use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep};
 
-use crate::bus::{self, Bus, Manner, Operation, Request};
+use crate::bus::{self, Bus, Manner, Request};
 use crate::hub::{Hub, Identity, Outcome, Source, Value, lock};
-use crate::profile::{Block, Context, Layout, Raw, Table};
+use crate::profile::{Block, Context, Layout, Raw};
 use image::Image;
+use owed_restart::OwedRestart;
+use rewrite::Rewrite;
+
+/// The waits before a command's request is sent again to a device that says it is busy.
+const BUSY_WAITS_MS: [u64; 7] = [50, 100, 250, 500, 1000, 1000, 2000];
 
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
@@ -39,8 +50,9 @@ pub(crate) struct Device {
     pub(crate) bus: Arc<Bus>,
     image: Mutex<Image>,
     statistics: Mutex<Statistics>,
-    /// A setting was written that only a restart puts to use.
-    restart_owed: AtomicBool,
+    owed_restart: OwedRestart,
+    /// By the profile's index of the point.
+    rewrites: Mutex<BTreeMap<usize, Rewrite>>,
 }
 
 #[derive(Default)]
@@ -61,7 +73,13 @@ pub(crate) struct Error {
 }
 
 impl Device {
-    pub(crate) fn new(settings: &Settings, bus: Arc<Bus>, hub: &Hub) -> Arc<Self> {
+    /// A device that is only read needs no `state_dir`.
+    pub(crate) fn new(
+        settings: &Settings,
+        bus: Arc<Bus>,
+        hub: &Hub,
+        state_dir: Option<&Path>,
+    ) -> Arc<Self> {
         let layout = settings.layout.clone();
         let profile = &layout.profile;
         let details = profile.points.iter().zip(&layout.public_index);
@@ -80,7 +98,8 @@ impl Device {
             source: hub.add(identity, layout.points.clone()),
             image: Mutex::new(Image::new(layout.clone())),
             statistics: Mutex::default(),
-            restart_owed: AtomicBool::new(false),
+            owed_restart: OwedRestart::new(state_dir, &settings.name),
+            rewrites: Mutex::default(),
             unit: settings.unit,
             layout,
             bus,
@@ -89,65 +108,13 @@ impl Device {
 
     /// Polls and obeys commands for ever. The first poll waits for `delay`.
     pub(crate) async fn run(self: Arc<Self>, delay: Duration) {
+        if self.owed_restart.is_noted() {
+            tracing::warn!(
+                "{} may hold a setting that is not in use before a restart; send the setting again",
+                self.place(self.unit)
+            );
+        }
         tokio::join!(poller::run(&self, delay), self.serve_commands());
-    }
-
-    /// Reads every point once. Gives the faults other than those of optional blocks, and stops
-    /// early if the device does not answer at all.
-    pub(crate) async fn read_all(&self) -> Vec<Error> {
-        let (mut errors, mut alive) = (Vec::new(), false);
-        lock(&self.image).trust_counters();
-        let mut blocks: Vec<&Block> = self.layout.blocks.iter().collect();
-        blocks.sort_by_key(|block| (block.optional, block.table == Table::Broadcast));
-        for block in blocks {
-            let mut result = self.read(block, self.manner_for(block, false)).await;
-            if !block.optional
-                && result
-                    .as_ref()
-                    .is_err_and(|error| !error.cause.proves_life())
-            {
-                result = self.read(block, self.manner(false)).await;
-            }
-            let Err(error) = result else {
-                alive = true;
-                continue;
-            };
-            alive |= error.cause.proves_life();
-            lock(&self.image).forget(&block.points);
-            if !block.optional && error.cause != bus::Error::NotHeard {
-                errors.push(error);
-            }
-            if !alive
-                || errors
-                    .iter()
-                    .filter(|error| !error.cause.proves_life())
-                    .count()
-                    == 3
-            {
-                break;
-            }
-        }
-        self.commit();
-        self.source.set_online(alive);
-        errors
-    }
-
-    /// Reads the blocks that hold `points`, once, and stops at the first fault.
-    pub(crate) async fn read_points(&self, points: &[usize]) -> Result<(), Error> {
-        let mut wanted = points.to_vec();
-        for point in points {
-            wanted.extend(self.layout.profile.points[*point].inputs());
-        }
-        let holds = |block: &&Block| block.points.iter().any(|point| wanted.contains(point));
-        let mut result = Ok(());
-        for block in self.layout.blocks.iter().filter(holds) {
-            result = self.read(block, self.manner(true)).await.map(drop);
-            if result.is_err() {
-                break;
-            }
-        }
-        self.commit();
-        result
     }
 
     /// The value of one of the profile's points, shown or not.
@@ -216,8 +183,17 @@ impl Device {
         manner
     }
 
+    /// A poll comes round again by itself, but a command waits for a device that is busy.
     async fn call(&self, request: Request, manner: Manner) -> Result<Vec<u16>, Error> {
-        match self.bus.call(request.clone(), manner).await {
+        let mut result = self.bus.call(request.clone(), manner).await;
+        for wait_ms in BUSY_WAITS_MS {
+            if !(manner.urgent && result.as_ref().is_err_and(bus::Error::is_busy)) {
+                break;
+            }
+            sleep(Duration::from_millis(wait_ms)).await;
+            result = self.bus.call(request.clone(), manner).await;
+        }
+        match result {
             Ok(reply) if reply.took.is_zero() => Ok(reply.words),
             Ok(reply) => {
                 let mut statistics = lock(&self.statistics);
@@ -232,19 +208,6 @@ impl Device {
                 cause,
             }),
         }
-    }
-
-    /// Reads a block into the image. Nothing is published before [`Device::commit`].
-    async fn read(&self, block: &Block, manner: Manner) -> Result<Vec<u16>, Error> {
-        let request = Request {
-            unit: self.unit + block.unit_offset,
-            table: block.table,
-            address: block.address,
-            operation: Operation::Read { count: block.count },
-        };
-        let words = self.call(request, manner).await?;
-        lock(&self.image).store(block, &words);
-        Ok(words)
     }
 
     fn commit(&self) {

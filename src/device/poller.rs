@@ -56,6 +56,7 @@ impl Poller<'_> {
     async fn poll(&mut self, round: &mut Vec<usize>) {
         let started = Instant::now();
         self.schedule.round(started, round);
+        self.add_scale_reads(round);
         let mut complete = true;
         for block in round.iter() {
             complete &= self.read(*block, started).await;
@@ -67,19 +68,23 @@ impl Poller<'_> {
             }
         }
         if !round.is_empty() {
-            self.commit(round);
+            self.commit();
             self.measure_rate(started, complete);
             if complete {
                 self.device.source.end_poll();
             }
         }
         while let Some(block) = self.schedule.slow(Instant::now()) {
-            let read = self.read(block, Instant::now()).await;
-            if self.schedule.in_doubt() {
-                self.await_life().await;
-                return;
+            let (began, mut order, mut read) = (Instant::now(), vec![block], true);
+            self.add_scale_reads(&mut order);
+            for block in order {
+                read &= self.read(block, began).await;
+                if self.schedule.in_doubt() {
+                    self.await_life().await;
+                    return;
+                }
             }
-            self.commit(&[block]);
+            self.commit();
             if read && !self.schedule.has_live_blocks() {
                 self.device.source.end_poll();
             }
@@ -94,19 +99,20 @@ impl Poller<'_> {
         self.check_expectations();
     }
 
-    fn commit(&mut self, blocks: &[usize]) {
+    fn add_scale_reads(&self, order: &mut Vec<usize>) {
+        self.device.add_scale_reads(order);
+        let now = Instant::now();
+        order.retain(|block| !self.schedule.is_resting(*block, now));
+    }
+
+    fn commit(&mut self) {
         let device = self.device;
         device.commit();
         self.announce_life();
-        let image = lock(&device.image);
-        for block in blocks
-            .iter()
-            .filter(|at| image.in_doubt(&device.layout.blocks[**at]))
-        {
-            self.schedule.hasten(
-                *block,
-                Instant::now() + device.layout.poll.min(Duration::from_secs(1)),
-            );
+        for (point, wait) in lock(&device.image).take_rereads() {
+            for block in device.layout.blocks_of(point) {
+                self.schedule.hasten(block, Instant::now() + wait);
+            }
         }
     }
 

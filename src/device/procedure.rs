@@ -1,6 +1,5 @@
 //! The commands that take more steps than a write and its read-back.
 
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use serde_json::json;
@@ -10,7 +9,7 @@ use super::Device;
 use super::write::Target;
 use crate::bus::{Operation, Request};
 use crate::hub::{Outcome, Value, lock};
-use crate::profile::Context;
+use crate::profile::{Context, Procedure};
 
 /// The eCap's manual gives no time; this is generous for "a short time".
 const RESTART_TIME: Duration = Duration::from_secs(30);
@@ -26,29 +25,42 @@ impl Device {
         restart: usize,
         wore_flash: &mut Option<Instant>,
     ) -> Outcome {
+        let was_owed = self.owed_restart.is_noted();
+        // Noted first, in case the bridge stops between the write and the restart.
+        self.owed_restart.note();
         let stored = self.set(target, value, wore_flash).await;
         let written = wore_flash.is_some() || !target.definition.point.flash;
-        let owed = self.restart_owed.fetch_or(written, Relaxed) || written;
-        let stored = stored?;
-        if !owed {
-            return Ok(stored);
+        if !written && !was_owed {
+            self.owed_restart.clear();
+            return stored;
         }
+        stored?;
         let wanted = lock(&self.image)
             .raw(target.index)
             .cloned()
             .ok_or("not read back")?;
-        // A device that restarts at once may not get its reply out.
-        if let Err(error) = self.send_press(self.target(restart)?).await
-            && !error.cause.may_have_arrived()
-        {
+        // The setting reads back alike with and without a restart, so only the reply shows one.
+        if let Err(error) = self.send_press(self.target(restart)?).await {
+            let fate = match error.cause.may_have_arrived() {
+                true => "was not confirmed",
+                false => "failed",
+            };
             return Err(format!(
-                "stored, but not in use before a restart, which failed: {error}"
+                "stored, but not in use before a restart, which {fate}: {error}; send the value \
+                 again, or switch the device off and on"
             ));
         }
-        self.restart_owed.store(false, Relaxed);
+        self.owed_restart.clear();
         sleep(Duration::from_secs(1)).await;
         let checked = self.confirm(target, &wanted, RESTART_TIME).await;
         checked.map_err(|error| format!("after the restart: {error}"))
+    }
+
+    /// Whether this button is the restart that puts stored settings to use.
+    pub(super) fn applies_settings(&self, button: usize) -> bool {
+        let points = self.layout.profile.points.iter();
+        let mut procedures = points.filter_map(|point| point.write.as_ref()?.procedure);
+        procedures.any(|p| matches!(p, Procedure::ApplyByRestart { restart } if restart == button))
     }
 
     /// Off writes zero. On writes the last value above zero, or the least one allowed.
@@ -58,21 +70,21 @@ impl Device {
         self.read_points(&[number])
             .await
             .map_err(|error| format!("nothing was written: {error}"))?;
-        let running = self
-            .value(number)
-            .and_then(|now| now.as_number())
-            .is_some_and(|n| n > 0.0);
-        if !(on && running) {
-            let last = lock(&self.image).last_above_zero(number);
-            let (least, most) = (
-                amount.write.min.unwrap_or(0.0),
-                amount.write.max.unwrap_or(last),
-            );
-            let resumed = Value::number(if on { last.min(most).max(least) } else { 0.0 });
-            self.set(amount, &resumed, &mut None).await?;
+        let present = self.value(number).and_then(|now| now.as_number());
+        match present.filter(|present| on && *present > 0.0) {
+            Some(running) => self.note_written(amount, &Value::number(running)),
+            None => {
+                let last = lock(&self.image).last_above_zero(number);
+                let (least, most) = (
+                    amount.write.min.unwrap_or(0.0),
+                    amount.write.max.unwrap_or(last),
+                );
+                let resumed = Value::number(if on { last.min(most).max(least) } else { 0.0 });
+                self.set(amount, &resumed, &mut None).await?;
+            }
         }
         if self.value(target.index).as_ref() != Some(value) {
-            self.read_register(target).await?;
+            self.read_register(target.index).await?;
         }
         Ok(self.value(target.index).unwrap_or_default())
     }

@@ -16,15 +16,13 @@ struct Slot {
     optional: bool,
     /// Polled at the live rate or faster.
     live: bool,
-    /// It holds the scale or the mode of other points.
-    scales: bool,
     /// An answer says that the device is there. What an EcoSys broadcast earlier does not.
     probes: bool,
     due: Instant,
     failures: u32,
     has_answered: bool,
-    /// Not tried since the device appeared.
-    unread: bool,
+    /// Its points have been made unknown, and it has not answered since.
+    given_up: bool,
     reported: bool,
 }
 
@@ -50,26 +48,19 @@ pub(super) struct Verdict {
 
 impl Schedule {
     pub(super) fn new(layout: &Layout, now: Instant) -> Self {
-        let inputs: Vec<_> = layout
-            .profile
-            .points
-            .iter()
-            .flat_map(|p| p.conversion.inputs())
-            .collect();
         let slots = layout.blocks.iter().map(|block| Slot {
             interval: block.interval,
             optional: block.optional,
             live: block.interval <= layout.poll,
-            scales: block.points.iter().any(|point| inputs.contains(point)),
             probes: block.table != Table::Broadcast,
             due: now,
             failures: 0,
             has_answered: false,
-            unread: true,
+            given_up: false,
             reported: false,
         });
         let slots: Vec<_> = slots.collect();
-        let rank = |at: &usize| (!slots[*at].probes, slots[*at].optional, !slots[*at].scales);
+        let rank = |at: &usize| (!slots[*at].probes, slots[*at].optional);
         Self {
             probe: (0..slots.len()).min_by_key(rank).unwrap_or(0),
             slots,
@@ -84,15 +75,26 @@ impl Schedule {
 
     fn in_round(slot: &Slot) -> bool {
         let proven = !slot.optional || (slot.has_answered && slot.failures < FAILURES);
-        proven && (slot.live || (slot.scales && slot.unread))
+        proven && slot.live
     }
 
-    /// The blocks of a poll that starts now. Scales come first, so that the rest has a meaning.
+    /// The blocks of a poll that starts now. One that a failure has put out of step with the
+    /// others of its rate joins them again, a little early.
     pub(super) fn round(&self, now: Instant, into: &mut Vec<usize>) {
-        let due = |at: &usize| Self::in_round(&self.slots[*at]) && self.slots[*at].due <= now;
+        let live = || self.slots.iter().filter(|slot| Self::in_round(slot));
+        let joins = |slot: &Slot| {
+            slot.failures == 0
+                && slot.due <= now + slot.interval / 2
+                && live().any(|other| other.due <= now && other.interval == slot.interval)
+        };
+        let due = |slot: &Slot| Self::in_round(slot) && (slot.due <= now || joins(slot));
         into.clear();
-        into.extend((0..self.slots.len()).filter(due));
-        into.sort_by_key(|at| !self.slots[*at].scales);
+        into.extend((0..self.slots.len()).filter(|at| due(&self.slots[*at])));
+    }
+
+    /// Whether the block has failed for good, and is left alone until it is due again.
+    pub(super) fn is_resting(&self, block: usize, now: Instant) -> bool {
+        self.slots[block].given_up && self.slots[block].due > now
     }
 
     pub(super) fn round_is_due(&self, now: Instant) -> bool {
@@ -123,7 +125,8 @@ impl Schedule {
             () if slot.live => started,
             () => started + slot.interval,
         };
-        (slot.failures, slot.has_answered, slot.unread, slot.reported) = (0, true, false, false);
+        (slot.failures, slot.has_answered) = (0, true);
+        (slot.given_up, slot.reported) = (false, false);
         if slot.probes {
             if !slot.optional {
                 self.probe = block;
@@ -134,7 +137,6 @@ impl Schedule {
 
     pub(super) fn failed(&mut self, block: usize, error: &Error, now: Instant) -> Verdict {
         let slot = &mut self.slots[block];
-        slot.unread = false;
         if *error == Error::NotHeard {
             slot.due = now + slot.interval;
             return Verdict {
@@ -143,7 +145,7 @@ impl Schedule {
             };
         }
         slot.failures += 1;
-        let refused = matches!(error, Error::Exception(1..=3));
+        let refused = error.is_refusal();
         let no_link = matches!(error, Error::Unreachable(_));
         let lacking = slot.optional && !slot.has_answered && !no_link;
         let wait = if lacking {
@@ -160,6 +162,7 @@ impl Schedule {
             self.failures += 1;
         }
         let forget = lacking || refused || slot.failures >= FAILURES;
+        slot.given_up = forget;
         let report =
             forget && self.failures < FAILURES && !std::mem::replace(&mut slot.reported, true);
         Verdict {
@@ -200,7 +203,7 @@ impl Schedule {
     /// The device is back, and may be another one: read everything.
     pub(super) fn restart(&mut self, now: Instant) {
         for slot in &mut self.slots {
-            (slot.due, slot.failures, slot.unread) = (now, 0, true);
+            (slot.due, slot.failures) = (now, 0);
         }
     }
 

@@ -9,6 +9,9 @@ use crate::bus::{self, Manner, Operation, Request};
 use crate::hub::{Outcome, Value, lock};
 use crate::profile::{Block, Definition, Procedure, Raw, Register, Table, Write};
 
+/// The least time that a device gets to carry out a write which it has only acknowledged.
+const ACKNOWLEDGED_WRITE_TIME: Duration = Duration::from_secs(30);
+
 /// A settable point's parts.
 #[derive(Clone, Copy)]
 pub(super) struct Target<'a> {
@@ -16,6 +19,23 @@ pub(super) struct Target<'a> {
     pub(super) definition: &'a Definition,
     pub(super) register: &'a Register,
     pub(super) write: &'a Write,
+}
+
+impl Target<'_> {
+    /// Whether writing one changes bits of the other.
+    pub(super) fn overlaps(self, other: Self) -> bool {
+        let place = |target: Self| (target.register.unit_offset, target.register.table);
+        let start = |target: Self| u32::from(target.write.address);
+        let end = |target: Self| start(target) + u32::from(target.register.length);
+        let share_bits = match (self.register.bits, other.register.bits) {
+            (Some(ours), Some(theirs)) => ours.0 <= theirs.1 && theirs.0 <= ours.1,
+            _ => true,
+        };
+        place(self) == place(other)
+            && start(self) < end(other)
+            && start(other) < end(self)
+            && share_bits
+    }
 }
 
 impl From<Error> for String {
@@ -79,12 +99,12 @@ impl Device {
         }
     }
 
-    pub(super) async fn set(
+    /// The words that store `value`, and those that the register holds if they had to be read.
+    pub(super) async fn encode(
         &self,
         target: Target<'_>,
         value: &Value,
-        wore_flash: &mut Option<Instant>,
-    ) -> Outcome {
+    ) -> Result<(Vec<u16>, Vec<u16>), String> {
         let Target {
             definition,
             register,
@@ -100,49 +120,74 @@ impl Device {
                 "{number} is out of range: use 0, or {min} and above"
             ));
         }
-        let unwritten = |error: Error| format!("nothing was written: {error}");
         // Someone else may have changed a mode, a scale or the register's other bits.
-        let inputs: Vec<usize> = definition.inputs().collect();
-        let shares_register = |input: &usize| self.block_of(*input) == self.block_of(target.index);
-        let reads_first =
-            definition.point.has_state() && (register.bits.is_some() || definition.point.flash);
-        if !(inputs.is_empty() || reads_first && inputs.iter().all(shares_register)) {
-            self.read_points(&inputs).await.map_err(unwritten)?;
-        }
-        let present = match reads_first {
-            true => self.read_register(target).await.map_err(unwritten)?,
-            false => Vec::new(),
+        let present = if definition.point.has_state()
+            && (register.bits.is_some() || definition.point.flash)
+        {
+            self.read_register(target.index).await
+        } else {
+            let inputs: Vec<usize> = definition.inputs().collect();
+            self.read_points(&inputs).await.map(|()| Vec::new())
         };
-        let raw = definition
-            .conversion
-            .raw(value, register, &*lock(&self.image))?;
+        let present = present.map_err(|error| format!("nothing was written: {error}"))?;
         let mut words = register
-            .encode(&raw, &present)
+            .encode(&self.raw(target, value)?, &present)
             .ok_or_else(|| format!("{value} does not fit the register"))?;
-        words
-            .iter_mut()
-            .for_each(|word| *word &= !register.swap(write.never_set));
-        if definition.point.flash && present.starts_with(&words) {
+        for word in &mut words {
+            *word &= !register.swap(write.never_set);
+        }
+        Ok((words, present))
+    }
+
+    /// The raw form of `value` under the scale that was read last.
+    fn raw(&self, target: Target<'_>, value: &Value) -> Result<Raw, String> {
+        let conversion = &target.definition.conversion;
+        conversion.raw(value, target.register, &*lock(&self.image))
+    }
+
+    pub(super) async fn set(
+        &self,
+        target: Target<'_>,
+        value: &Value,
+        wore_flash: &mut Option<Instant>,
+    ) -> Outcome {
+        let (point, write) = (&target.definition.point, target.write);
+        let (words, present) = self.encode(target, value).await?;
+        if point.flash && present.starts_with(&words) {
             return Ok(self.value(target.index).unwrap_or_default());
         }
-
-        let wanted = register.decode(&words);
-        let sent = self.send(target, words, true).await;
-        *wore_flash = definition.point.flash.then(Instant::now);
-        let outcome = match sent {
-            Ok(()) if !definition.point.has_state() => Ok(value.clone()),
-            Ok(()) => self.confirm(target, &wanted, write.confirm).await,
-            // The request may have arrived and only its reply been lost.
-            Err(error) if definition.point.has_state() && error.cause.may_have_arrived() => self
-                .confirm(target, &wanted, Duration::ZERO)
-                .await
-                .map_err(|_| error.to_string()),
-            Err(error) => Err(error.to_string()),
+        let (meant, wanted) = (self.raw(target, value), target.register.decode(&words));
+        let sent = self.send(target, words).await;
+        *wore_flash = point.flash.then(Instant::now);
+        let failure = match sent {
+            Err(error) if !error.cause.may_have_arrived() => return Err(error.into()),
+            sent => sent.err(),
         };
-        if outcome.is_ok() {
-            self.refresh(target).await;
+        self.note_written(target, value);
+        lock(&self.image).expect_jump(&[target.index], Instant::now());
+        let shown = match failure {
+            Some(error) if !error.cause.is_acknowledge() => {
+                // The request may have arrived and only its reply been lost.
+                if !point.has_state() {
+                    return Err(error.into());
+                }
+                let confirmed = self.confirm(target, &wanted, Duration::ZERO).await;
+                confirmed.map_err(|_| error)?
+            }
+            _ if !point.has_state() => value.clone(),
+            Some(_acknowledged) => {
+                let within = write.confirm.max(ACKNOWLEDGED_WRITE_TIME);
+                self.confirm(target, &wanted, within).await?
+            }
+            None => self.confirm(target, &wanted, write.confirm).await?,
+        };
+        if self.raw(target, value) != meant {
+            return Err(format!(
+                "its scale changed during the write, so the device reports {shown}; send it again"
+            ));
         }
-        outcome
+        self.refresh(target).await;
+        Ok(shown)
     }
 
     /// Reads back until the register holds `wanted`. Meanwhile the state is what the device says.
@@ -156,7 +201,7 @@ impl Device {
         let mut pause = Duration::from_millis(25);
         loop {
             let last = Instant::now() >= deadline;
-            let read = self.read_register(target).await;
+            let read = self.read_register(target.index).await;
             let value = self.value(target.index).unwrap_or_default();
             match read {
                 Ok(words) if target.register.decode(&words) == *wanted => return Ok(value),
@@ -173,11 +218,10 @@ impl Device {
         }
     }
 
-    /// A button's write is never repeated.
+    /// A button's write is not repeated if it may have arrived.
     pub(super) async fn press(&self, target: Target<'_>) -> Outcome {
         match self.send_press(target).await {
             Ok(()) => {}
-            Err(error) if target.write.no_reply && is_silence(&error) => {}
             Err(error) if error.cause.may_have_arrived() => {
                 return Err(format!(
                     "the device may have obeyed, so it is not sent again: {error}"
@@ -185,10 +229,15 @@ impl Device {
             }
             Err(error) => return Err(error.into()),
         }
+        self.note_written(target, &Value::Unknown);
+        if self.applies_settings(target.index) {
+            self.owed_restart.clear();
+        }
         self.refresh(target).await;
         Ok(Value::Unknown)
     }
 
+    /// Succeeds if the device has taken the press, or never answers it.
     pub(super) async fn send_press(&self, target: Target<'_>) -> Result<(), Error> {
         let raw = Raw::Integer(target.write.press.unwrap_or_default());
         let words = target.register.encode(&raw, &[]).unwrap_or_default();
@@ -196,15 +245,13 @@ impl Device {
             .into_iter()
             .cycle()
             .take(target.register.length.into());
-        self.send(target, filled.collect(), false).await
+        match self.send(target, filled.collect()).await {
+            Err(error) if !is_expected(target, &error) => Err(error),
+            _ => Ok(()),
+        }
     }
 
-    async fn send(
-        &self,
-        target: Target<'_>,
-        words: Vec<u16>,
-        repeatable: bool,
-    ) -> Result<(), Error> {
+    pub(super) async fn send(&self, target: Target<'_>, words: Vec<u16>) -> Result<(), Error> {
         let multiple = self.layout.profile.dialect.write_multiple;
         let request = Request {
             unit: self.unit + target.register.unit_offset,
@@ -212,21 +259,13 @@ impl Device {
             address: target.write.address,
             operation: Operation::Write { words, multiple },
         };
-        // A write-only register may well be a command.
-        let repeatable = repeatable && target.definition.point.has_state();
-        let result = self
-            .call(
-                request,
-                Manner {
-                    repeatable,
-                    ..self.manner(true)
-                },
-            )
-            .await;
-        if result
-            .as_ref()
-            .is_err_and(|error| !(target.write.no_reply && is_silence(error)))
-        {
+        let manner = Manner {
+            // A write-only register may well be a command.
+            repeatable: target.definition.point.has_state(),
+            ..self.manner(true)
+        };
+        let result = self.call(request, manner).await;
+        if result.as_ref().is_err_and(|e| !is_expected(target, e)) {
             self.count_error();
         }
         result.map(drop)
@@ -238,49 +277,19 @@ impl Device {
         if refresh.is_empty() {
             return;
         }
-        lock(&self.image).expect_reset(refresh, Instant::now());
+        lock(&self.image).expect_jump(refresh, Instant::now());
         sleep(*wait).await;
         // The write itself has succeeded, and the next poll reads these anyway.
         if let Err(error) = self.read_points(refresh).await {
             tracing::debug!("{error}");
         }
     }
-
-    fn block_of(&self, point: usize) -> Option<&Block> {
-        self.layout
-            .blocks
-            .iter()
-            .find(|block| block.points.contains(&point))
-    }
-
-    /// Reads and publishes the block that holds a point, and gives the point's own words.
-    pub(super) async fn read_register(&self, target: Target<'_>) -> Result<Vec<u16>, Error> {
-        let register = target.register;
-        let alone = Block {
-            unit_offset: register.unit_offset,
-            table: register.table,
-            address: register.address,
-            count: register.length,
-            interval: Duration::ZERO,
-            optional: false,
-            points: vec![target.index],
-        };
-        let block = self.block_of(target.index).unwrap_or(&alone);
-        let words = self
-            .read(block, self.manner(true))
-            .await
-            .inspect_err(|_| self.count_error())?;
-        self.commit();
-        let own = words
-            .into_iter()
-            .skip((register.address - block.address).into());
-        Ok(own.take(register.length.into()).collect())
-    }
 }
 
-pub(super) fn is_silence(error: &Error) -> bool {
-    matches!(
-        error.cause,
-        bus::Error::Silence { .. } | bus::Error::Dropped(_)
-    )
+/// Whether this is one of the ways in which a device takes the write.
+fn is_expected(target: Target<'_>, error: &Error) -> bool {
+    match error.cause {
+        bus::Error::Silence { .. } | bus::Error::Dropped(_) => target.write.no_reply,
+        _ => error.cause.is_acknowledge(),
+    }
 }

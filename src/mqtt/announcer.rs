@@ -8,8 +8,8 @@ use tokio::time::Instant;
 
 use super::connection::Connection;
 use super::inventory::Inventory;
-use super::{Settings, discovery};
-use crate::hub::Source;
+use super::{Topics, discovery};
+use crate::hub::{Point, Source};
 
 /// A device's message is some 100 kB, and Home Assistant has to digest each.
 const SPACING: Duration = Duration::from_millis(10);
@@ -17,21 +17,20 @@ const SPACING: Duration = Duration::from_millis(10);
 const DETAILS_WAIT: Duration = Duration::from_secs(3);
 
 pub(super) struct Announcer<'a> {
-    settings: &'a Settings,
+    topics: &'a Topics,
     sources: Vec<Arc<Source>>,
     waiting: BTreeSet<usize>,
     /// Entities to remove, by source: each point with the platform that it had.
     dropped: BTreeMap<usize, BTreeMap<String, String>>,
-    /// Not before this; `None` while the broker owes an acknowledgement.
+    /// Not before this; `None` until what earlier runs have left on the broker is known.
     next: Option<Instant>,
     impatient_from: Instant,
 }
 
 impl<'a> Announcer<'a> {
-    /// Starts at the first [`Announcer::acknowledged`], that of the subscription.
-    pub(super) fn new(settings: &'a Settings, sources: Vec<Arc<Source>>) -> Self {
+    pub(super) fn new(topics: &'a Topics, sources: Vec<Arc<Source>>) -> Self {
         Self {
-            settings,
+            topics,
             waiting: (0..sources.len()).collect(),
             sources,
             dropped: BTreeMap::new(),
@@ -48,8 +47,13 @@ impl<'a> Announcer<'a> {
         self.waiting.extend(0..self.sources.len());
     }
 
-    pub(super) fn acknowledged(&mut self) {
-        self.next = Some(Instant::now() + SPACING);
+    pub(super) fn start(&mut self) {
+        self.next.get_or_insert_with(Instant::now);
+    }
+
+    /// When the last device was announced, once none is left.
+    pub(super) fn finished(&self) -> Option<Instant> {
+        self.next.filter(|_| self.waiting.is_empty())
     }
 
     pub(super) fn due(&self) -> Option<Instant> {
@@ -70,45 +74,69 @@ impl<'a> Announcer<'a> {
             return;
         };
         self.waiting.remove(&index);
-        let (source, topics) = (&self.sources[index], &self.settings.topics);
+        let (source, topics) = (&self.sources[index], self.topics);
         let dropped = self.dropped.remove(&index);
         if let Some(topic) = topics.discovery(&source.identity.name) {
             // Leaving an entity out does not remove it; naming only its platform does.
-            if let Some(dropped) = &dropped {
-                to.publish(
-                    topic.clone(),
-                    discovery::message(source, topics, dropped),
-                    true,
-                );
+            for dropped in dropped.into_iter().chain([BTreeMap::new()]) {
+                let message = self.message(source, &topic, &dropped, to);
+                to.publish_acknowledged(topic.clone(), message, true);
             }
-            to.publish(
-                topic,
-                discovery::message(source, topics, &BTreeMap::new()),
-                true,
+        }
+        let inventory = Inventory::of(source, topics).to_json();
+        to.publish_acknowledged(topics.inventory(&source.identity.name), inventory, true);
+        self.next = Some(now + SPACING);
+    }
+
+    /// Where all of a device is too much for the broker, its everyday entities may still fit.
+    fn message(
+        &self,
+        source: &Source,
+        topic: &str,
+        dropped: &BTreeMap<String, String>,
+        to: &Connection,
+    ) -> String {
+        let whole = discovery::message(source, self.topics, |_| true, dropped);
+        if to.fits(topic, whole.as_bytes()) {
+            return whole;
+        }
+        let everyday = |point: &Point| point.everyday;
+        let part = discovery::message(source, self.topics, everyday, dropped);
+        if to.fits(topic, part.as_bytes()) {
+            tracing::warn!(
+                "the broker's packet size limit is {} bytes, and the discovery of {} takes {}, so \
+                 the entities that are disabled by default are left out; raise max_packet_size",
+                to.limits.packet_bytes,
+                source.identity.name,
+                whole.len(),
             );
         }
-        let inventory = Inventory::of(source, self.settings).to_json();
-        to.publish_acknowledged(topics.inventory(&source.identity.name), inventory);
-        self.next = None;
+        part
     }
 
     /// Compares what an earlier run left for `device` with the source that has its name now.
+    /// Tells whether the source's own topics were cleared, and must be published again.
     pub(super) fn reconcile(
         &mut self,
         device: &str,
         index: Option<usize>,
         payload: &[u8],
         to: &mut Connection,
-    ) {
-        let topics = &self.settings.topics;
+    ) -> bool {
+        let topics = self.topics;
         let Some(mut old) = Inventory::parse(payload, device, topics) else {
-            return;
+            return false;
         };
-        let Some(index) = index else {
-            tracing::info!("removing {device}, which is no longer configured");
-            return old.remove(device, topics, to);
+        // A demo that was killed has left made-up values, which must not pass for a real meter's.
+        let Some(index) = index.filter(|_| !old.demo) else {
+            match old.demo {
+                true => tracing::info!("removing {device}, which a demo has left"),
+                false => tracing::info!("removing {device}, which is no longer configured"),
+            }
+            old.remove(device, topics, to);
+            return true;
         };
-        let new = Inventory::of(&self.sources[index], self.settings);
+        let new = Inventory::of(&self.sources[index], topics);
         for point in old
             .points
             .keys()
@@ -126,5 +154,6 @@ impl<'a> Announcer<'a> {
             }
             _ => {}
         }
+        false
     }
 }

@@ -1,39 +1,46 @@
-//! One MQTT 3.1.1 connection. What is queued between two waits leaves in one TCP write.
+//! One MQTT connection. What is queued between two waits leaves in one TCP write.
 
+use std::collections::{BTreeSet, VecDeque};
 use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes, BytesMut};
-use rumqttc::{
-    Connect, ConnectReturnCode, LastWill, Packet, Publish, QoS, Subscribe, SubscribeFilter,
-};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::TcpStream;
+use tokio::time::{Instant, timeout};
 
-use super::{Settings, tls};
+use super::codec::{self, Incoming, Limits, Message, Version};
 use crate::bus::Stream;
 
-pub(super) const KEEP_ALIVE: Duration = Duration::from_secs(30);
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// A larger message is skipped without being held in memory.
 const MAX_INCOMING: usize = 512 << 10;
 /// With this much unsent, we stop reading, so that commands cannot pile up results.
 const MAX_UNSENT: usize = 1 << 20;
+/// Reason codes from here on are failures.
+pub(super) const FAILURE: u8 = 0x80;
+const GOODBYE_TIME: Duration = Duration::from_secs(2);
 
 pub(super) struct Connection {
     stream: Box<dyn Stream>,
+    pub(super) version: Version,
+    pub(super) limits: Limits,
     input: BytesMut,
     output: BytesMut,
     unflushed: bool,
     /// What is left of an oversized message.
     skip: usize,
     packet_id: u16,
+    /// The id and topic of each message that the broker has yet to acknowledge, and when it left.
+    unacknowledged: VecDeque<(u16, String, Instant)>,
+    /// Messages that wait for a place among those.
+    waiting: VecDeque<Message>,
+    /// The first topic level and the cause of each loss that the log has named.
+    reported: BTreeSet<(String, String)>,
 }
 
 pub(super) enum Event {
-    Packet(Packet),
+    Packet(Incoming),
     Oversized {
         topic: String,
         bytes: usize,
@@ -44,92 +51,131 @@ pub(super) enum Event {
 }
 
 impl Connection {
-    /// `will` is the topic that gets `offline` if the connection breaks.
-    pub(super) async fn open(
-        settings: &Settings,
-        client_id: &str,
-        will: Option<String>,
-    ) -> Result<Self, String> {
-        let opening =
-            tokio::time::timeout(CONNECT_TIMEOUT, Self::handshake(settings, client_id, will));
-        opening.await.unwrap_or_else(|elapsed| Err(elapsed.into())).map_err(|error| {
-            let hint = tls::hint(&error).or(match error.kind() {
-                io::ErrorKind::ConnectionRefused => Some("is the broker running?"),
-                io::ErrorKind::UnexpectedEof | io::ErrorKind::ConnectionReset => {
-                    Some("check mqtt:// or mqtts://, the port, and whether a client certificate is needed")
-                }
-                _ => None,
-            });
-            hint.map_or_else(|| error.to_string(), |hint| format!("{error}; {hint}"))
-        })
-    }
-
-    async fn handshake(
-        settings: &Settings,
-        client_id: &str,
-        will: Option<String>,
-    ) -> io::Result<Self> {
-        let tcp = TcpStream::connect((&*settings.host, settings.port)).await?;
-        tcp.set_nodelay(true)?;
-        let mut connection = Self {
-            stream: match &settings.tls {
-                Some(tls) => Box::new(tls.connect(&settings.host, tcp).await?),
-                None => Box::new(tcp),
-            },
+    pub(super) fn new(stream: Box<dyn Stream>, version: Version, limits: Limits) -> Self {
+        Self {
+            stream,
+            version,
+            limits,
             input: BytesMut::new(),
             output: BytesMut::new(),
             unflushed: false,
             skip: 0,
             packet_id: 0,
-        };
-        let mut connect = Connect::new(client_id);
-        connect.keep_alive = KEEP_ALIVE.as_secs() as u16;
-        // A persistent session would replay the commands sent while we were away.
-        connect.clean_session = true;
-        connect.last_will =
-            will.map(|topic| LastWill::new(topic, "offline", QoS::AtLeastOnce, true));
-        if let Some((username, password)) = &settings.login {
-            connect.set_login(username, &password.0);
-        }
-        connection.send(Packet::Connect(connect));
-        loop {
-            let Event::Packet(Packet::ConnAck(answer)) = connection.next().await? else {
-                continue;
-            };
-            return Err(io::Error::other(match answer.code {
-                ConnectReturnCode::Success => return Ok(connection),
-                ConnectReturnCode::BadUserNamePassword | ConnectReturnCode::NotAuthorized => {
-                    "not authorized; check the username and password"
-                }
-                ConnectReturnCode::BadClientId => "it refuses the client id; set client_id",
-                ConnectReturnCode::RefusedProtocolVersion => "it does not speak MQTT 3.1.1",
-                ConnectReturnCode::ServiceUnavailable => "it says that it is unavailable",
-            }));
+            unacknowledged: VecDeque::new(),
+            waiting: VecDeque::new(),
+            reported: BTreeSet::new(),
         }
     }
 
-    pub(super) fn send(&mut self, packet: Packet) {
+    /// Gives the broker's code if it refuses.
+    pub(super) async fn log_in(
+        &mut self,
+        client_id: &str,
+        login: Option<(&str, &str)>,
+        will: Option<&str>,
+    ) -> io::Result<Option<u8>> {
+        let (version, limits) = (self.version, self.limits);
+        self.send(|to| version.connect(client_id, login, will, limits, to));
+        loop {
+            match self.next().await? {
+                Event::Packet(Incoming::Accepted(limits)) => {
+                    self.limits = limits;
+                    return Ok(None);
+                }
+                Event::Packet(Incoming::Refused { code }) => return Ok(Some(code)),
+                _ => {}
+            }
+        }
+    }
+
+    fn send(&mut self, encode: impl FnOnce(&mut BytesMut) -> Result<usize, String>) {
         let before = self.output.len();
-        if let Err(error) = packet.write(&mut self.output, usize::MAX) {
+        if let Err(error) = encode(&mut self.output) {
             self.output.truncate(before);
             tracing::error!("cannot encode an MQTT packet: {error}");
         }
     }
 
-    pub(super) fn publish(&mut self, topic: String, payload: impl Into<Bytes>, retain: bool) {
-        let publish = Publish::from_bytes(topic, QoS::AtMostOnce, payload.into());
-        self.send(Packet::Publish(Publish { retain, ..publish }));
+    pub(super) fn ping(&mut self) {
+        self.output.extend_from_slice(&codec::PING);
     }
 
-    /// Publishes a retained message that the broker acknowledges.
-    pub(super) fn publish_acknowledged(&mut self, topic: String, payload: impl Into<Bytes>) {
-        let publish = Publish::from_bytes(topic, QoS::AtLeastOnce, payload.into());
-        let pkid = self.next_id();
-        self.send(Packet::Publish(Publish {
-            retain: true,
-            pkid,
-            ..publish
-        }));
+    pub(super) fn fits(&self, topic: &str, payload: &[u8]) -> bool {
+        Version::packet_bytes(topic, payload) <= self.limits.packet_bytes
+    }
+
+    /// The message as the broker will take it. One that is too large would cost the connection.
+    fn admit(&mut self, topic: String, payload: Bytes, retain: bool) -> Option<Message> {
+        if !self.fits(&topic, &payload) {
+            let limit = self.limits.packet_bytes;
+            let cause = format!("its packet size limit is {limit} bytes; raise max_packet_size");
+            self.report_loss(&topic, cause);
+            return None;
+        }
+        Some(Message {
+            topic,
+            payload,
+            retain: retain && self.limits.retains,
+        })
+    }
+
+    fn report_loss(&mut self, topic: &str, cause: String) {
+        let level = topic.split('/').next().unwrap_or_default();
+        if self.reported.insert((level.into(), cause.clone())) {
+            tracing::warn!(
+                "the broker does not take {topic:.200}, and perhaps more like it: {cause}"
+            );
+        }
+    }
+
+    pub(super) fn publish(&mut self, topic: String, payload: impl Into<Bytes>, retain: bool) {
+        if let Some(message) = self.admit(topic, payload.into(), retain) {
+            let version = self.version;
+            self.send(|to| version.publish(message, None, to));
+        }
+    }
+
+    /// Publishes at QoS 1, so that the broker says why if it drops the message. Such messages keep
+    /// their order among themselves, but those of [`Connection::publish`] may pass them.
+    pub(super) fn publish_acknowledged(
+        &mut self,
+        topic: String,
+        payload: impl Into<Bytes>,
+        retain: bool,
+    ) {
+        if !self.limits.acknowledges {
+            return self.publish(topic, payload, retain);
+        }
+        let message = self.admit(topic, payload.into(), retain);
+        self.waiting.extend(message);
+        self.send_waiting();
+    }
+
+    fn send_waiting(&mut self) {
+        while self.unacknowledged.len() < self.limits.unacknowledged
+            && let Some(message) = self.waiting.pop_front()
+        {
+            let (version, id) = (self.version, self.next_id());
+            let topic = message.topic.clone();
+            self.unacknowledged.push_back((id, topic, Instant::now()));
+            self.send(|to| version.publish(message, Some(id), to));
+        }
+    }
+
+    fn acknowledged(&mut self, id: u16, code: u8) {
+        let position = self.unacknowledged.iter().position(|(own, ..)| *own == id);
+        if let Some((_, topic, _)) = position.and_then(|at| self.unacknowledged.remove(at))
+            && code >= FAILURE
+        {
+            self.report_loss(&topic, codec::reason(code));
+        }
+        self.send_waiting();
+    }
+
+    /// The topic of the oldest message that the broker has not acknowledged, and its age.
+    pub(super) fn oldest_unacknowledged(&self) -> Option<(&str, Duration)> {
+        let (_, topic, sent) = self.unacknowledged.front()?;
+        Some((topic, sent.elapsed()))
     }
 
     /// Removes a retained message.
@@ -137,15 +183,9 @@ impl Connection {
         self.publish(topic, Bytes::new(), true);
     }
 
-    pub(super) fn subscribe(&mut self, topics: &[String]) {
-        let filters = topics
-            .iter()
-            .map(|topic| SubscribeFilter::new(topic.clone(), QoS::AtMostOnce));
-        let pkid = self.next_id();
-        self.send(Packet::Subscribe(Subscribe {
-            pkid,
-            filters: filters.collect(),
-        }));
+    pub(super) fn subscribe(&mut self, filters: &[String]) {
+        let (version, id) = (self.version, self.next_id());
+        self.send(|to| version.subscribe(id, filters, to));
     }
 
     fn next_id(&mut self) -> u16 {
@@ -162,12 +202,24 @@ impl Connection {
         std::future::poll_fn(|cx| self.poll_next(cx)).await
     }
 
-    /// Disconnects so that the broker does not publish the will.
+    /// Waits a moment for the broker to acknowledge everything, and tells whether it has.
+    pub(super) async fn flush(&mut self) -> bool {
+        let flushing =
+            async { while !self.unacknowledged.is_empty() && self.next().await.is_ok() {} };
+        let _ = timeout(GOODBYE_TIME, flushing).await;
+        self.unacknowledged.is_empty()
+    }
+
+    /// Disconnects so that the broker does not publish the will, unless it may have missed our
+    /// last words.
     pub(super) async fn close(mut self) {
-        self.send(Packet::Disconnect);
-        // Closing with input unread would reset the connection, and might lose our last words.
+        if !self.flush().await {
+            return;
+        }
+        self.output.extend_from_slice(&codec::DISCONNECT);
+        // Closing with input unread would reset the connection, and might lose what we sent.
         let closed_by_broker = async { while self.next().await.is_ok() {} };
-        let _ = tokio::time::timeout(Duration::from_secs(2), closed_by_broker).await;
+        let _ = timeout(GOODBYE_TIME, closed_by_broker).await;
     }
 
     fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Event>> {
@@ -212,24 +264,38 @@ impl Connection {
         let skipped = self.skip.min(self.input.len());
         self.input.advance(skipped);
         self.skip -= skipped;
-        match Packet::read(&mut self.input, MAX_INCOMING) {
-            Ok(packet) => Ok(Some(Event::Packet(packet))),
-            Err(rumqttc::Error::InsufficientBytes(_)) => Ok(None),
-            Err(rumqttc::Error::PayloadSizeLimitExceeded(length)) if self.input[0] >> 4 == 3 => {
-                Ok(self.oversized(length))
+        let packet = match rumqttc::check(self.input.iter(), MAX_INCOMING) {
+            Ok(header) => {
+                let frame = self.input.split_to(header.frame_length());
+                self.version.decode(frame, self.limits)
             }
-            Err(error) => Err(io::Error::other(format!("this is not MQTT ({error})"))),
+            Err(rumqttc::Error::InsufficientBytes(_)) => return Ok(None),
+            Err(rumqttc::Error::PayloadSizeLimitExceeded(length)) if self.input[0] >> 4 == 3 => {
+                return Ok(self.oversized(length));
+            }
+            Err(_) => None,
+        };
+        match packet {
+            None => return Err(io::Error::other("this is not MQTT")),
+            Some(Incoming::Disconnected { code }) => {
+                let cause = codec::reason(code);
+                return Err(io::Error::new(io::ErrorKind::ConnectionAborted, cause));
+            }
+            Some(Incoming::Acknowledged { id, code }) => self.acknowledged(id, code),
+            Some(_) => {}
         }
+        Ok(packet.map(Event::Packet))
     }
 
     /// Takes the topic of a PUBLISH that has `length` bytes behind its fixed header.
     fn oversized(&mut self, length: usize) -> Option<Event> {
-        let header = 2 + self.input[1..].iter().position(|byte| byte & 0x80 == 0)?;
+        let header = codec::header_bytes(&self.input)?;
         let (size, rest) = self.input[header..].split_first_chunk()?;
         let topic = rest.get(..u16::from_be_bytes(*size).into())?;
+        let properties = usize::from(self.version == Version::V5);
         let event = Event::Oversized {
             topic: String::from_utf8_lossy(topic).into(),
-            bytes: length - 2 - topic.len(),
+            bytes: length - 2 - topic.len() - properties,
             retained: self.input[0] & 1 == 1,
         };
         self.skip = header + length;

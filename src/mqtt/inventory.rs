@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::connection::Connection;
-use super::{Settings, Topics, discovery};
+use super::{Topics, discovery};
 use crate::config::check_name;
 use crate::hub::Source;
 
@@ -23,15 +23,15 @@ pub(super) struct Inventory {
 }
 
 impl Inventory {
-    pub(super) fn of(source: &Source, settings: &Settings) -> Self {
+    pub(super) fn of(source: &Source, topics: &Topics) -> Self {
         let points = source
             .points
             .iter()
             .map(|p| (p.name.clone(), discovery::platform(p).into()));
         Self {
-            discovery: settings.topics.discovery(&source.identity.name),
+            discovery: topics.discovery(&source.identity.name),
             points: points.collect(),
-            demo: settings.demo,
+            demo: topics.demo,
         }
     }
 
@@ -39,7 +39,7 @@ impl Inventory {
     pub(super) fn parse(payload: &[u8], device: &str, topics: &Topics) -> Option<Self> {
         check_name(device).ok()?;
         let mut inventory: Self = serde_json::from_slice(payload).ok()?;
-        let own = format!("/device/{}/config", topics.device_id(device));
+        let own = topics.discovery_suffix(device);
         let plain = |topic: &str| {
             topic.len() < 2048 && !topic.contains(|c: char| "+#".contains(c) || c.is_control())
         };
@@ -76,6 +76,7 @@ mod tests {
         let topics = Topics {
             base: "peakbridge".into(),
             discovery_prefix: None,
+            demo: false,
         };
         Inventory::parse(payload, "main", &topics).unwrap()
     }

@@ -4,29 +4,34 @@
 //! rumqttc's event loop makes one TCP write per message and drops the link on an oversized one.
 
 mod announcer;
+mod codec;
 mod commands;
 mod connection;
 mod discovery;
+mod handshake;
 mod inventory;
 mod publisher;
 mod retained;
 mod session;
+mod supervisor;
 mod tls;
 mod topics;
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
+use std::{fmt, io};
 
 use tokio::sync::watch;
 use tokio::time::Instant;
 
 use crate::hub::Hub;
+use codec::Version;
 use connection::Connection;
 pub(crate) use retained::{forget, is_taken};
 use session::Session;
+pub(crate) use supervisor::Supervisor;
 pub(crate) use tls::Tls;
-pub(crate) use topics::{BRIDGE, Topics, escape};
+pub(crate) use topics::{BRIDGE, DEMO_BASE, Topics, escape};
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
 const LAST_RETRY: Duration = Duration::from_secs(10);
@@ -41,8 +46,8 @@ pub(crate) struct Settings {
     pub(crate) login: Option<(String, Secret)>,
     pub(crate) client_id: String,
     pub(crate) topics: Topics,
-    /// Tells a later demo that it may take these topics over.
-    pub(crate) demo: bool,
+    /// Gives the address, TLS and login in place of those above.
+    pub(crate) supervisor: Option<Supervisor>,
 }
 
 /// Text that must not reach a log.
@@ -57,6 +62,9 @@ impl fmt::Debug for Secret {
 
 impl fmt::Display for Settings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.supervisor.is_some() {
+            return f.write_str("of the Supervisor");
+        }
         let scheme = if self.tls.is_some() { "mqtts" } else { "mqtt" };
         write!(f, "{scheme}://{}", crate::net::join(&self.host, self.port))
     }
@@ -67,16 +75,14 @@ pub(crate) async fn run(settings: Settings, hub: Arc<Hub>, mut stop: watch::Rece
     let mut retry = FIRST_RETRY;
     let mut last_complaint = String::new();
     loop {
-        let will = Some(settings.topics.availability(BRIDGE));
         let connected = tokio::select! {
-            connected = Connection::open(&settings, &settings.client_id, will) => connected,
+            connected = connect(&settings) => connected,
             _ = stop.wait_for(|stop| *stop) => return,
         };
         let complaint = match connected {
-            Err(error) => format!("cannot connect to the broker {settings}: {error}"),
+            Err(error) => error,
             Ok(connection) => {
-                tracing::info!("connected to the broker {settings}");
-                let since = Instant::now();
+                let (since, version) = (Instant::now(), connection.version);
                 let ended = Session::new(&settings, &hub, connection)
                     .run(&mut stop)
                     .await;
@@ -85,15 +91,18 @@ pub(crate) async fn run(settings: Settings, hub: Arc<Hub>, mut stop: watch::Rece
                     return;
                 };
                 last_complaint.clear();
-                if since.elapsed() > STABLE {
+                let was_stable = since.elapsed() > STABLE;
+                if was_stable {
                     retry = FIRST_RETRY;
-                    format!("lost the broker {settings}: {error}")
-                } else {
-                    format!(
-                        "lost the broker {settings} soon after connecting: {error}. If this repeats, \
-                         another bridge has the same client id ({}); give each its own base_topic",
-                        settings.client_id
-                    )
+                }
+                // In these two cases the broker has given its reason, or we have ours.
+                let explained = matches!(
+                    error.kind(),
+                    io::ErrorKind::ConnectionAborted | io::ErrorKind::TimedOut
+                );
+                match was_stable || explained {
+                    true => format!("lost the broker {settings}: {error}"),
+                    false => early_loss(&settings, version, &error),
                 }
             }
         };
@@ -108,5 +117,54 @@ pub(crate) async fn run(settings: Settings, hub: Arc<Hub>, mut stop: watch::Rece
             return;
         }
         retry = (2 * retry).min(LAST_RETRY);
+        if settings.topics.demo && is_taken(&settings).await == Ok(true) {
+            tracing::error!(
+                "a real bridge has taken the demo's topics, so the demo leaves the broker"
+            );
+            let _ = stop.wait_for(|stop| *stop).await;
+            return;
+        }
     }
+}
+
+async fn connect(settings: &Settings) -> Result<Connection, String> {
+    let settings = &match &settings.supervisor {
+        Some(supervisor) => {
+            let completed = supervisor.complete(settings).await;
+            completed.map_err(|error| format!("waiting for a broker: {error}"))?
+        }
+        None => settings.clone(),
+    };
+    let will = settings.topics.availability(BRIDGE);
+    let opened = handshake::open(settings, &settings.client_id, Some(&will)).await;
+    let connection =
+        opened.map_err(|error| format!("cannot connect to the broker {settings}: {error}"))?;
+    let protocol = match connection.version {
+        Version::V3 => "3.1.1",
+        Version::V5 => "5",
+    };
+    tracing::info!("connected to the broker {settings}, with MQTT {protocol}");
+    if !connection.limits.retains {
+        tracing::warn!(
+            "the broker does not retain messages, so a new subscriber sees a value only when it \
+             changes, and dropped devices stay in Home Assistant; set retain_available there"
+        );
+    }
+    Ok(connection)
+}
+
+/// A broker that hangs up without a word leaves these causes to choose from.
+fn early_loss(settings: &Settings, version: Version, error: &io::Error) -> String {
+    let unspoken = match version {
+        Version::V3 => {
+            ". MQTT 3.1.1 hides other causes: the broker's packet size limit (discovery takes up \
+             to 200 kB), its access rules, or a lack of retained messages"
+        }
+        Version::V5 => "",
+    };
+    format!(
+        "lost the broker {settings} soon after connecting: {error}. If this repeats, another bridge \
+         has the same client id ({}); give each its own base_topic{unspoken}",
+        settings.client_id
+    )
 }

@@ -1,5 +1,6 @@
 //! Which states go to the broker, and when.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Topics;
@@ -11,6 +12,8 @@ pub(super) struct Publisher {
     pub(super) source: Arc<Source>,
     values: Vec<Option<Value>>,
     online: Option<bool>,
+    /// The values for the device's page in Home Assistant, by their points.
+    details: BTreeMap<usize, Value>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -26,14 +29,21 @@ impl Publisher {
         Self {
             values: vec![None; source.points.len()],
             online: None,
+            details: BTreeMap::new(),
             source,
         }
+    }
+
+    /// Has everything sent again.
+    pub(super) fn forget_sent(&mut self) {
+        self.values.fill(None);
+        self.online = None;
     }
 
     /// A run that crashed has left `online` behind, which must not vouch for its old values.
     pub(super) fn correct_availability(&self, topics: &Topics, to: &mut Connection) {
         if self.source.online().is_none() {
-            to.publish(
+            to.publish_acknowledged(
                 topics.availability(&self.source.identity.name),
                 "offline",
                 true,
@@ -41,7 +51,7 @@ impl Publisher {
         }
     }
 
-    /// Tells whether a value for the device's page in Home Assistant was among those sent.
+    /// Tells whether a new value for the device's page in Home Assistant was among those sent.
     pub(super) fn publish(&mut self, scope: Scope, topics: &Topics, to: &mut Connection) -> bool {
         let source = self.source.clone();
         let device = &source.identity.name;
@@ -63,11 +73,11 @@ impl Publisher {
                 };
                 if due {
                     to.publish(topics.state(device, &point.name), value.to_string(), true);
-                    details |= source
-                        .identity
-                        .details
-                        .iter()
-                        .any(|(_, detail)| *detail == index);
+                    let mut shown = source.identity.details.iter();
+                    if shown.any(|(_, detail)| *detail == index) {
+                        let before = self.details.insert(index, value.clone());
+                        details |= before.as_ref() != Some(value);
+                    }
                     *sent = Some(value.clone());
                 }
             };
@@ -86,7 +96,7 @@ impl Publisher {
             }
             // After the values, so that those of before an outage never show as available.
             if let Some(online) = state.online.filter(|_| state.online != self.online) {
-                to.publish(
+                to.publish_acknowledged(
                     topics.availability(device),
                     if online { "online" } else { "offline" },
                     true,

@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use rumqttc::{Packet, Publish};
-
+use super::codec::{Incoming, Message};
 use super::connection::{Connection, Event};
 use super::inventory::Inventory;
-use super::{BRIDGE, Settings};
+use super::{BRIDGE, Settings, handshake};
 
 /// MQTT does not mark the end of the retained messages, so this much quiet stands for it.
 const QUIET: Duration = Duration::from_millis(700);
@@ -15,19 +14,19 @@ const PATIENCE: Duration = Duration::from_secs(10);
 /// Connects under an id of its own, so that a running bridge keeps its connection.
 async fn visit(settings: &Settings) -> Result<Connection, String> {
     let id = format!("{}-visit-{:04x}", settings.client_id, fastrand::u16(..));
-    let connection = Connection::open(settings, &id, None).await;
+    let connection = handshake::open(settings, &id, None).await;
     connection.map_err(|error| format!("cannot connect to the broker {settings}: {error}"))
 }
 
 /// The retained messages under `filter`.
-async fn collect(connection: &mut Connection, filter: String) -> Result<Vec<Publish>, String> {
+async fn collect(connection: &mut Connection, filter: String) -> Result<Vec<Message>, String> {
     connection.subscribe(&[filter]);
     let (mut found, mut subscribed) = (Vec::new(), false);
     let mut deadline = tokio::time::Instant::now() + PATIENCE;
     while let Ok(event) = tokio::time::timeout_at(deadline, connection.next()).await {
         match event.map_err(|error| format!("lost the broker: {error}"))? {
-            Event::Packet(Packet::SubAck(_)) => subscribed = true,
-            Event::Packet(Packet::Publish(message)) if message.retain => found.push(message),
+            Event::Packet(Incoming::Subscribed(_)) => subscribed = true,
+            Event::Packet(Incoming::Message(message)) if message.retain => found.push(message),
             _ => continue,
         }
         deadline = tokio::time::Instant::now() + if subscribed { QUIET } else { PATIENCE };
@@ -42,7 +41,7 @@ pub(crate) async fn is_taken(settings: &Settings) -> Result<bool, String> {
     let mut connection = visit(settings).await?;
     let found = collect(&mut connection, settings.topics.inventory(BRIDGE)).await?;
     connection.close().await;
-    let parse = |message: &Publish| Inventory::parse(&message.payload, BRIDGE, &settings.topics);
+    let parse = |message: &Message| Inventory::parse(&message.payload, BRIDGE, &settings.topics);
     Ok(found
         .iter()
         .filter_map(parse)

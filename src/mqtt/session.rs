@@ -7,18 +7,23 @@ use std::collections::VecDeque;
 use std::io;
 use std::time::Duration;
 
-use rumqttc::{Packet, SubscribeReasonCode};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep_until};
 
 use super::announcer::Announcer;
+use super::codec::Incoming;
 use super::commands::{Answer, Commands};
-use super::connection::{Connection, Event, KEEP_ALIVE};
+use super::connection::{Connection, Event, FAILURE};
+use super::inventory::Inventory;
 use super::publisher::{Publisher, Scope};
 use super::{BRIDGE, Settings};
 use crate::hub::Hub;
 
 const TICK: Duration = Duration::from_secs(5);
+/// A broker that has said nothing for this long, or owes an acknowledgement, is given up.
+const PATIENCE: Duration = Duration::from_secs(30);
+/// Home Assistant subscribes to an entity's topics within this time of its discovery.
+const SUBSCRIBING_TIME: Duration = Duration::from_secs(2);
 /// Changes within the deadband go out every so many ticks, which is within the promised minute.
 const SWEEP_TICKS: usize = 10;
 /// States wait while this much is unsent, so that only their newest values are ever encoded.
@@ -39,6 +44,8 @@ pub(super) struct Session<'a> {
     subscriptions: Vec<String>,
     ticks: usize,
     last_heard: Instant,
+    /// The end of the discovery after which the states were last sent again.
+    restated_after: Option<Instant>,
 }
 
 impl<'a> Session<'a> {
@@ -62,23 +69,29 @@ impl<'a> Session<'a> {
             changed: Vec::new(),
             commands,
             answers,
-            announcer: Announcer::new(settings, sources),
+            announcer: Announcer::new(topics, sources),
             subscriptions,
             ticks: 0,
             last_heard: Instant::now(),
+            restated_after: None,
         }
     }
 
     /// Ends well only when told to stop.
     pub(super) async fn run(mut self, stop: &mut watch::Receiver<bool>) -> io::Result<()> {
         self.connection.subscribe(&self.subscriptions);
-        let mut ticks = interval_at(Instant::now() + TICK, TICK);
+        // The answer follows the retained messages, and so marks their end.
+        self.connection.ping();
+        let keep_alive = Duration::from_secs(self.connection.limits.keep_alive_s.into());
+        let tick = TICK.min(keep_alive / 3);
+        let mut ticks = interval_at(Instant::now() + tick, tick);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut stopped = std::pin::pin!(async { drop(stop.wait_for(|stop| *stop).await) });
         loop {
             self.fill();
             let has_room = self.connection.unsent() < ROOM;
-            let announce = self.announcer.due().filter(|_| has_room);
+            let has_caught_up = has_room && self.connection.oldest_unacknowledged().is_none();
+            let announce = self.announcer.due().filter(|_| has_caught_up);
             tokio::select! {
                 biased;
                 () = &mut stopped => break,
@@ -104,6 +117,15 @@ impl<'a> Session<'a> {
         self.scopes[source] = Some(scope);
     }
 
+    fn restate(&mut self, source: usize) {
+        self.publishers[source].forget_sent();
+        self.enqueue(source, Scope::Everything);
+    }
+
+    fn restate_all(&mut self) {
+        (0..self.publishers.len()).for_each(|source| self.restate(source));
+    }
+
     fn fill(&mut self) {
         self.hub.take_changed(&mut self.changed);
         for at in 0..self.changed.len() {
@@ -123,7 +145,7 @@ impl<'a> Session<'a> {
 
     fn send_outside(&mut self) {
         for (topic, payload) in self.hub.outside.take_outgoing() {
-            self.connection.publish(topic, payload, false);
+            self.connection.publish_acknowledged(topic, payload, false);
         }
     }
 
@@ -141,15 +163,29 @@ impl<'a> Session<'a> {
     }
 
     fn tick(&mut self) -> io::Result<()> {
-        if self.last_heard.elapsed() > KEEP_ALIVE {
-            return Err(io::Error::new(
-                io::ErrorKind::TimedOut,
-                "it has stopped answering",
+        let give_up = |why: String| Err(io::Error::new(io::ErrorKind::TimedOut, why));
+        if self.last_heard.elapsed() > PATIENCE {
+            return give_up("it has stopped answering".into());
+        }
+        if let Some((topic, age)) = self.connection.oldest_unacknowledged()
+            && age > 2 * PATIENCE
+        {
+            return give_up(format!(
+                "it does not acknowledge {topic}; check its access rules"
             ));
         }
         self.ticks += 1;
         if self.ticks.is_multiple_of(2) {
-            self.connection.send(Packet::PingReq);
+            self.connection.ping();
+        }
+        // Where nothing is retained, Home Assistant has missed the states sent before discovery.
+        let finished = self.announcer.finished();
+        if !self.connection.limits.retains
+            && finished != self.restated_after
+            && finished.is_some_and(|at| at.elapsed() > SUBSCRIBING_TIME)
+        {
+            self.restated_after = finished;
+            self.restate_all();
         }
         for source in (self.ticks % SWEEP_TICKS..self.publishers.len()).step_by(SWEEP_TICKS) {
             self.enqueue(source, Scope::Everything);
@@ -162,7 +198,7 @@ impl<'a> Session<'a> {
             self.last_heard = Instant::now();
         }
         match event {
-            Event::Packet(Packet::Publish(message)) => {
+            Event::Packet(Incoming::Message(message)) => {
                 self.receive(&message.topic, Ok(&message.payload), message.retain);
             }
             Event::Oversized {
@@ -170,17 +206,16 @@ impl<'a> Session<'a> {
                 bytes,
                 retained,
             } => self.receive(&topic, Err(bytes), retained),
-            Event::Packet(Packet::SubAck(answer)) => {
-                let codes = self.subscriptions.iter().zip(answer.return_codes);
-                for (topic, _) in codes.filter(|(_, code)| *code == SubscribeReasonCode::Failure) {
+            Event::Packet(Incoming::Subscribed(codes)) => {
+                let codes = self.subscriptions.iter().rev().zip(codes.iter().rev());
+                for (topic, _) in codes.filter(|(_, code)| **code >= FAILURE) {
                     tracing::warn!(
                         "the broker refuses a subscription to {topic}; check its access rules"
                     );
                 }
                 self.hub.outside.set_connected(true);
-                self.announcer.acknowledged();
             }
-            Event::Packet(Packet::PubAck(_)) => self.announcer.acknowledged(),
+            Event::Packet(Incoming::Pong) => self.announcer.start(),
             Event::Packet(_) | Event::Sent => {}
         }
     }
@@ -190,8 +225,13 @@ impl<'a> Session<'a> {
         match (topics.levels(topic).as_deref(), payload) {
             (Some([BRIDGE, "inventory", device]), Ok(payload)) if retained => {
                 let source = self.commands.index(device);
-                self.announcer
-                    .reconcile(device, source, payload, &mut self.connection);
+                let cleared =
+                    self.announcer
+                        .reconcile(device, source, payload, &mut self.connection);
+                if let (true, Some(source)) = (cleared, source) {
+                    self.restate(source);
+                    self.announcer.again(source);
+                }
             }
             (Some([device, "availability"]), Ok(b"online")) if retained => {
                 if let Some(source) = self.commands.index(device) {
@@ -207,6 +247,7 @@ impl<'a> Session<'a> {
             (_, Err(bytes)) => tracing::warn!("{topic:.200}: skipped a message of {bytes} bytes"),
             (_, Ok(b"online")) if !retained && topics.birth().as_deref() == Some(topic) => {
                 self.announcer.all_again();
+                self.restate_all();
             }
             _ => {}
         }
@@ -227,8 +268,16 @@ impl<'a> Session<'a> {
         for source in (0..self.publishers.len()).rev() {
             self.publish(source, Scope::Significant);
             let device = &self.publishers[source].source.identity.name;
-            self.connection
-                .publish(self.settings.topics.availability(device), "offline", true);
+            let topic = self.settings.topics.availability(device);
+            self.connection.publish_acknowledged(topic, "offline", true);
+        }
+        let topics = &self.settings.topics;
+        if topics.demo {
+            self.connection.flush().await;
+            for source in self.publishers.iter().rev().map(|own| &own.source) {
+                let device = &source.identity.name;
+                Inventory::of(source, topics).remove(device, topics, &mut self.connection);
+            }
         }
         self.connection.close().await;
     }

@@ -5,11 +5,16 @@ use std::fmt::Write;
 /// The device that stands for the bridge itself.
 pub(crate) const BRIDGE: &str = "bridge";
 
+/// The demo's ids start with this, and so do its topics where a real bridge has the usual ones.
+pub(crate) const DEMO_BASE: &str = "peakbridge_demo";
+
 #[derive(Clone, Debug)]
 pub(crate) struct Topics {
     pub(crate) base: String,
     /// `None` when discovery is off.
     pub(crate) discovery_prefix: Option<String>,
+    /// The values are made up, so nothing of them may stay on the broker or in Home Assistant.
+    pub(crate) demo: bool,
 }
 
 impl Topics {
@@ -35,7 +40,12 @@ impl Topics {
 
     pub(super) fn discovery(&self, device: &str) -> Option<String> {
         let prefix = self.discovery_prefix.as_ref()?;
-        Some(format!("{prefix}/device/{}/config", self.device_id(device)))
+        Some(format!("{prefix}{}", self.discovery_suffix(device)))
+    }
+
+    /// What follows the discovery prefix.
+    pub(super) fn discovery_suffix(&self, device: &str) -> String {
+        format!("/device/{}-{}/config", escape(&self.base), escape(device))
     }
 
     pub(super) fn birth(&self) -> Option<String> {
@@ -53,8 +63,13 @@ impl Topics {
         )
     }
 
+    /// What Home Assistant's ids start with. A real meter must not inherit the demo's history.
+    pub(super) fn id_base(&self) -> &str {
+        if self.demo { DEMO_BASE } else { &self.base }
+    }
+
     pub(super) fn device_id(&self, device: &str) -> String {
-        format!("{}-{}", escape(&self.base), escape(device))
+        format!("{}-{}", escape(self.id_base()), escape(device))
     }
 
     pub(super) fn unique_id(&self, device: &str, point: &str) -> String {
@@ -84,6 +99,7 @@ mod tests {
         Topics {
             base: base.into(),
             discovery_prefix: None,
+            demo: false,
         }
         .unique_id(device, point)
     }

@@ -16,7 +16,7 @@ pub(crate) struct Conversion {
     pub(crate) depends_on: Option<usize>,
     pub(crate) cases: Vec<(Vec<i128>, Scaling)>,
     pub(crate) decimals: Option<u8>,
-    pub(crate) no_value: Vec<i128>,
+    pub(crate) no_value: Vec<Raw>,
     pub(crate) valid: Option<(f64, f64)>,
 }
 
@@ -102,7 +102,7 @@ impl Conversion {
         Some(match (raw, &self.meaning) {
             (Raw::Missing, _) => Value::Unknown,
             (Raw::Text(text), _) => Value::Text(text.clone()),
-            (Raw::Integer(code), _) if self.no_value.contains(code) => Value::Unknown,
+            _ if self.no_value.iter().any(|code| code.is(raw)) => Value::Unknown,
             (Raw::Integer(code), Meaning::Flag { on, off, other }) => match code {
                 _ if code == on => Value::Flag(true),
                 _ if code == off => Value::Flag(false),
@@ -118,9 +118,6 @@ impl Conversion {
                 Value::text(big.to_string())
             }
             (Raw::Integer(integer), _) => self.number(*integer as f64, factor),
-            (Raw::Float(float), _) if self.no_value.iter().any(|code| *code as f64 == *float) => {
-                Value::Unknown
-            }
             (Raw::Float(float), _) => self.number(*float, factor),
         })
     }

@@ -58,6 +58,16 @@ pub(crate) struct Register {
     pub(crate) bits: Option<(u8, u8)>,
 }
 
+impl Raw {
+    /// Unlike `==`, this tells 0 from -0, whose bits are a usual code for "no value".
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Float(a), Self::Float(b)) => a.to_bits() == b.to_bits(),
+            _ => self == other,
+        }
+    }
+}
+
 impl Order {
     pub(crate) const NAMES: [(&str, Self); 2] = [
         ("high_first", Self::HighFirst),
@@ -129,11 +139,7 @@ impl Register {
         };
         let joined = || self.join(own);
         match self.format {
-            // The detour through text gives the decimal that the f32 stands for: 230.1.
-            Format::F32 => match f32::from_bits(joined() as u32) {
-                whole if whole.fract() == 0.0 && whole.abs() < 16e6 => Raw::Float(whole.into()),
-                float => float.to_string().parse().map_or(Raw::Missing, Raw::Float),
-            },
+            Format::F32 => shortest(f32::from_bits(joined() as u32)),
             Format::F64 => Raw::Float(f64::from_bits(joined())),
             Format::U32E8 => match (joined() >> 32, joined() & 0xFFFF_FFFF) {
                 (overflows @ 0..=100, count) => {
@@ -211,6 +217,45 @@ impl Register {
         })
     }
 
+    /// The raw value that a manual means by `code`. It may print the bits of a signed number
+    /// (0x8000 for -32768), or the other way round (-1 for 0xFFFF).
+    pub(crate) fn integer_for(&self, code: i128) -> i128 {
+        let Some((min, max)) = self.integer_range() else {
+            return code;
+        };
+        let codes = max - min + 1;
+        if (max + 1..codes).contains(&code) {
+            code - codes
+        } else if (-codes / 2..min).contains(&code) {
+            code + codes
+        } else {
+            code
+        }
+    }
+
+    /// The raw values that stand for `code`. For a float these are the number and the bit pattern.
+    pub(crate) fn raws_for(&self, code: i128) -> Vec<Raw> {
+        let pattern = match self.format {
+            Format::F32 => u32::try_from(code)
+                .ok()
+                .map(|bits| shortest(f32::from_bits(bits))),
+            Format::F64 => u64::try_from(code)
+                .ok()
+                .map(|bits| Raw::Float(f64::from_bits(bits))),
+            _ => return vec![Raw::Integer(self.integer_for(code))],
+        };
+        let number = match self.format {
+            Format::F32 => shortest(code as f32),
+            _ => Raw::Float(code as f64),
+        };
+        let negative_zero = (code == 0).then_some(Raw::Float(-0.0));
+        [number]
+            .into_iter()
+            .chain(pattern)
+            .chain(negative_zero)
+            .collect()
+    }
+
     /// Turns a word on the wire into its value, or back.
     pub(crate) fn swap(&self, word: u16) -> u16 {
         match self.byte_order {
@@ -264,6 +309,14 @@ impl Register {
                 .collect(),
         )
     }
+}
+
+/// The detour through text gives the decimal that an f32 stands for: 230.1.
+fn shortest(float: f32) -> Raw {
+    if float.fract() == 0.0 && float.abs() < 16e6 {
+        return Raw::Float(float.into());
+    }
+    float.to_string().parse().map_or(Raw::Missing, Raw::Float)
 }
 
 fn clock(words: &[u16]) -> Option<jiff::civil::DateTime> {

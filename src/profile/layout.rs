@@ -28,6 +28,8 @@ pub(crate) struct PointChoices {
     pub(crate) state_class: Option<Option<StateClass>>,
     /// Press this button on a timer.
     pub(crate) every: Option<Duration>,
+    /// `Some(None)` turns the profile's off.
+    pub(crate) rewrite: Option<Option<Duration>>,
 }
 
 /// Indexes are the profile's, except where they are said to be public.
@@ -83,6 +85,7 @@ impl Layout {
             layout.add(index, definition, choices, &own);
         }
         layout.poll_inputs();
+        layout.pass_on_rewrites();
         layout.blocks = plan::plan(&layout.profile, &layout.intervals);
         layout.points.extend(diagnostics().map(Arc::new));
         layout
@@ -140,13 +143,40 @@ impl Layout {
                 self.intervals[*part] = Some(self.intervals[*part].map_or(own, |its| its.min(own)));
             }
         }
+        // At the rate of its fastest value, a scale that lies near it comes in the same request.
         for (index, point) in points.iter().enumerate() {
-            if self.intervals[index].is_some() {
-                for input in point.conversion.inputs() {
-                    self.intervals[input].get_or_insert(Group::ALL[points[input].group as usize].3);
-                }
+            let Some(own) = self.intervals[index] else {
+                continue;
+            };
+            for input in point.conversion.inputs() {
+                self.intervals[input] = Some(self.intervals[input].map_or(own, |its| its.min(own)));
             }
         }
+    }
+
+    /// A switch that resumes a number writes that number, so its `rewrite` belongs there.
+    fn pass_on_rewrites(&mut self) {
+        let points = &mut self.profile.points;
+        for switch in 0..points.len() {
+            if let Some(write) = &points[switch].write
+                && let (Some(Procedure::Resume { number }), Some(interval)) =
+                    (write.procedure, write.rewrite)
+                && points[number].rewrite_fault().is_none()
+                && let Some(write) = &mut points[number].write
+            {
+                write.rewrite = Some(write.rewrite.map_or(interval, |own| own.min(interval)));
+            }
+        }
+    }
+
+    /// The blocks that a point is read from: its own, or those of a sum's parts.
+    pub(crate) fn blocks_of(&self, point: usize) -> impl Iterator<Item = usize> {
+        let parts = &self.profile.points[point].sum;
+        let holds = move |at: &usize| {
+            let mut points = self.blocks[*at].points.iter();
+            points.any(|held| *held == point || parts.contains(held))
+        };
+        (0..self.blocks.len()).filter(holds)
     }
 
     /// The public indexes of `modbus_errors` and `response_time`.
@@ -183,6 +213,9 @@ fn apply(definition: &mut Definition, all: &Choices, own: &PointChoices) {
     }
     if let (Kind::Number(_), Some(range)) = (&definition.point.kind, command_range(definition)) {
         definition.point.kind = Kind::Number(range);
+    }
+    if let Some(write) = &mut definition.write {
+        write.rewrite = own.rewrite.unwrap_or(write.rewrite);
     }
     let point = &mut definition.point;
     point.deadband = own.deadband.or(point.deadband);

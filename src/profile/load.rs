@@ -15,7 +15,7 @@ const MAX_EXTENDS: usize = 8;
 const KEYS: &[&str] = &[
     "name", "manufacturer", "description", "extends", "protocol", "unit", "word_order",
     "byte_order", "max_registers", "max_holding_registers", "max_gap", "write_function", "timeout",
-    "pause", "write_interval", "expect", "repeat", "defaults", "point",
+    "pause", "connect_delay", "write_interval", "expect", "repeat", "defaults", "point",
 ];
 
 /// Whether a profile's name means a file rather than a built-in profile.
@@ -109,6 +109,7 @@ fn read(name: &str, files: &[Table<'_>]) -> Option<Profile> {
         },
         timeout: duration("timeout", Duration::from_millis(10)),
         pause: duration("pause", Duration::ZERO).unwrap_or_default(),
+        connect_delay: duration("connect_delay", Duration::ZERO),
         write_interval: duration("write_interval", Duration::ZERO)
             .unwrap_or(Duration::from_secs(1)),
     };
@@ -126,7 +127,10 @@ fn read(name: &str, files: &[Table<'_>]) -> Option<Profile> {
     };
     let points: Vec<_> = drafts
         .iter()
-        .map(|draft| definition::read(draft, &scope))
+        .map(|draft| match draft.is_hopeless() {
+            true => None,
+            false => definition::read(draft, &scope),
+        })
         .collect();
     let mut expect = Vec::new();
     for (point, field) in file("expect")
@@ -144,13 +148,14 @@ fn read(name: &str, files: &[Table<'_>]) -> Option<Profile> {
         };
         expect.extend(scope.find(point, &field).zip(expectation));
     }
-    let points: Vec<Definition> = points.into_iter().collect::<Option<_>>()?;
+    let mut points: Vec<Definition> = points.into_iter().collect::<Option<_>>()?;
     if points.is_empty() {
         return own.error("no points; add [point] with power = { address = 0, type = \"f32\" }");
     }
     for (draft, point) in drafts.iter().zip(&points) {
         check_references(draft, point, &points);
     }
+    resolve_case_codes(&mut points);
     Some(Profile {
         name: text("name").unwrap_or_else(|| name.into()),
         manufacturer: text("manufacturer"),
@@ -160,6 +165,24 @@ fn read(name: &str, files: &[Table<'_>]) -> Option<Profile> {
         points,
         expect,
     })
+}
+
+/// What a case's `when` means depends on the type of the point that picks the case.
+fn resolve_case_codes(points: &mut [Definition]) {
+    for at in 0..points.len() {
+        let picker = points[at].conversion.depends_on;
+        let Some(register) = picker.and_then(|picker| points[picker].register.clone()) else {
+            continue;
+        };
+        for code in points[at]
+            .conversion
+            .cases
+            .iter_mut()
+            .flat_map(|case| &mut case.0)
+        {
+            *code = register.integer_for(*code);
+        }
+    }
 }
 
 /// Values are computed in three passes: plain points, points scaled by those, then sums.

@@ -16,7 +16,7 @@ use std::time::Duration;
 
 pub(crate) use builtin::names as builtin_names;
 pub(crate) use conversion::{Context, Conversion, Meaning};
-pub(crate) use definition::{STATE_CLASSES, deadband};
+pub(crate) use definition::{STATE_CLASSES, deadband, rewrite_interval};
 pub(crate) use format::{Format, Order, Raw, Register};
 pub(crate) use label::label;
 pub(crate) use layout::{Choices, Layout, PointChoices};
@@ -52,6 +52,8 @@ pub(crate) struct Dialect {
     pub(crate) timeout: Option<Duration>,
     /// Quiet between two requests to this device.
     pub(crate) pause: Duration,
+    /// The device ignores what is sent this soon after a connection is made.
+    pub(crate) connect_delay: Option<Duration>,
     /// The least time between two writes to one flash-backed register.
     pub(crate) write_interval: Duration,
 }
@@ -74,8 +76,8 @@ pub(crate) struct Definition {
     pub(crate) block: String,
     /// Some devices of this model do not have the register.
     pub(crate) optional: bool,
-    /// A counter whose fall must be confirmed before it is believed.
-    pub(crate) guarded: bool,
+    /// A counter that starts again by itself, as at midnight.
+    pub(crate) resets: bool,
     /// The field of Home Assistant's device page that shows this value.
     pub(crate) detail: Option<&'static str>,
     pub(crate) write: Option<Write>,
@@ -102,6 +104,8 @@ pub(crate) struct Write {
     pub(crate) wait: Duration,
     /// Other points that this write changes.
     pub(crate) refresh: Vec<usize>,
+    /// Once commanded, the value is written again at this interval.
+    pub(crate) rewrite: Option<Duration>,
     pub(crate) procedure: Option<Procedure>,
 }
 
@@ -191,6 +195,21 @@ impl Definition {
     /// The register, if the point's state is read from it.
     pub(crate) fn readable(&self) -> Option<&Register> {
         self.register.as_ref().filter(|_| self.point.has_state())
+    }
+
+    /// Why this point cannot have a `rewrite`, if so.
+    pub(crate) fn rewrite_fault(&self) -> Option<&'static str> {
+        let Some(write) = &self.write else {
+            return Some("only a settable point can be written again");
+        };
+        let is_plain = matches!(write.procedure, None | Some(Procedure::Resume { .. }));
+        if self.point.flash {
+            Some("writing it again and again would wear out the device's flash memory")
+        } else if !is_plain || (write.dangerous && write.press.is_some()) {
+            Some("a dangerous button or a procedure is never repeated")
+        } else {
+            None
+        }
     }
 
     /// The points that this one's value is computed from.

@@ -18,6 +18,8 @@ pub(crate) struct Block {
     pub(crate) interval: Duration,
     pub(crate) optional: bool,
     pub(crate) points: Vec<usize>,
+    /// The other blocks that hold a scale or a mode of its points, or of their sums.
+    pub(crate) scale_blocks: Vec<usize>,
 }
 
 impl Dialect {
@@ -81,7 +83,28 @@ pub(super) fn plan(profile: &Profile, intervals: &[Option<Duration>]) -> Vec<Blo
             interval,
             optional: family.0,
             points: vec![point],
+            scale_blocks: Vec::new(),
         });
     }
+    find_scale_blocks(profile, intervals, &mut blocks);
     blocks
+}
+
+fn find_scale_blocks(profile: &Profile, intervals: &[Option<Duration>], blocks: &mut [Block]) {
+    let mut block_of = vec![None; profile.points.len()];
+    for (at, block) in blocks.iter().enumerate() {
+        for point in &block.points {
+            block_of[*point] = Some(at);
+        }
+    }
+    let polled = profile.points.iter().enumerate();
+    for (at, point) in polled.filter(|(at, _)| intervals[*at].is_some()) {
+        for own in point.sum.iter().chain([&at]).filter_map(|p| block_of[*p]) {
+            for scale in point.conversion.inputs().filter_map(|p| block_of[p]) {
+                if scale != own && !blocks[own].scale_blocks.contains(&scale) {
+                    blocks[own].scale_blocks.push(scale);
+                }
+            }
+        }
+    }
 }

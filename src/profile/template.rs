@@ -8,6 +8,11 @@ use crate::config::{Field, Table, check_name, nearest};
 
 /// The largest built-in profile has about 330.
 const MAX_POINTS: usize = 5000;
+const MAX_ITEMS: usize = 10 * MAX_POINTS;
+/// For all points' keys together, once the repeats are written out. That leaves 3 kB for each.
+const MAX_WEIGHT: usize = 16 << 20;
+/// An item may hold placeholders itself, so a text could otherwise grow with each that is filled in.
+const MAX_TEXT_BYTES: usize = 1024;
 
 /// One point before its keys are read.
 pub(super) struct Draft<'a> {
@@ -24,7 +29,7 @@ pub(super) struct Draft<'a> {
 #[derive(Clone)]
 pub(super) struct Binding<'a> {
     pub(super) repeat: &'a str,
-    item: String,
+    item: Rc<str>,
     /// The item's position in its list, or the offset that its table gives.
     pub(super) position: i64,
     pub(super) is_offset: bool,
@@ -46,7 +51,7 @@ impl<'a> Draft<'a> {
     }
 
     pub(super) fn text(&self, key: &str) -> Option<String> {
-        Some(self.fill(self.get(key)?.text()?))
+        self.fill(&self.get(key)?)
     }
 
     pub(super) fn error<T>(&self, key: &str, message: impl std::fmt::Display) -> Option<T> {
@@ -54,29 +59,58 @@ impl<'a> Draft<'a> {
         None
     }
 
-    /// Replaces the placeholders in `text` as in this point's name.
-    pub(super) fn fill(&self, text: &str) -> String {
-        fill(&fill(text, &self.bindings), &self.later_bindings)
+    /// The field's text, with its placeholders replaced as in this point's name.
+    pub(super) fn fill(&self, field: &Field<'_>) -> Option<String> {
+        fill(
+            field.text()?,
+            self.bindings.iter().chain(&self.later_bindings),
+            field,
+        )
+    }
+
+    pub(super) fn is_hopeless(&self) -> bool {
+        self.layers.iter().any(|layer| layer.field().is_hopeless())
     }
 }
 
-fn fill(text: &str, bindings: &[Binding<'_>]) -> String {
-    bindings.iter().fold(text.into(), |text, binding| {
-        text.replace(&format!("{{{}}}", binding.repeat), &binding.item)
-    })
+fn fill<'a>(
+    text: &str,
+    bindings: impl IntoIterator<Item = &'a Binding<'a>>,
+    field: &Field<'_>,
+) -> Option<String> {
+    let mut text = text.to_string();
+    for binding in bindings {
+        let placeholder = format!("{{{}}}", binding.repeat);
+        let added = text.matches(&placeholder).count() * binding.item.len();
+        if added > 0 && text.len() + added > MAX_TEXT_BYTES {
+            return field.error(format!(
+                "with its placeholders filled in, it passes the limit of {MAX_TEXT_BYTES} bytes"
+            ));
+        }
+        text = text.replace(&placeholder, &binding.item);
+    }
+    Some(text)
 }
 
 /// The points of `files`, a profile and the profiles that extend it in turn.
 pub(super) fn expand<'a>(files: &[Table<'a>]) -> Vec<Draft<'a>> {
     let lists = files.iter().filter_map(|file| file.get("repeat"));
-    let repeats: HashMap<_, _> = lists
-        .flat_map(|lists| lists.entries())
-        .map(|(name, list)| (name, items(name, &list)))
-        .collect();
+    let (mut repeats, mut count) = (HashMap::new(), 0);
+    for (name, list) in lists.flat_map(|lists| lists.entries()) {
+        let items = items(name, &list);
+        count += items.len();
+        if count > MAX_ITEMS {
+            list.report(format!(
+                "[repeat] has more than the limit of {MAX_ITEMS} items"
+            ));
+            return Vec::new();
+        }
+        repeats.insert(name, items);
+    }
     let mut drafts: Vec<Option<Draft<'a>>> = Vec::new();
     // Each name's place, and the file that last defined it in full.
     let mut places: HashMap<String, (usize, usize)> = HashMap::new();
-    let mut work = 0;
+    let (mut work, mut weight) = (0, 0_usize);
     for (depth, file) in files.iter().enumerate() {
         let defaults = file
             .get("defaults")
@@ -95,9 +129,21 @@ pub(super) fn expand<'a>(files: &[Table<'a>]) -> Vec<Draft<'a>> {
                 ));
                 return Vec::new();
             }
+            let tables = defaults.iter().chain([&layer]);
+            let each = template.len() + tables.map(|table| table.field().weight()).sum::<usize>();
+            weight = weight.saturating_add(each.saturating_mul(combinations.len()));
+            if weight > MAX_WEIGHT {
+                let limit = MAX_WEIGHT >> 20;
+                field.report(format!(
+                    "its repeats take the profile past the limit of {limit} MiB"
+                ));
+                return Vec::new();
+            }
             let complete = layer.get("address").or(layer.get("sum")).is_some();
             for bindings in combinations {
-                let name = fill(template, &bindings);
+                let Some(name) = fill(template, &bindings, &field) else {
+                    break;
+                };
                 field.check(check_point_name(&name));
                 let new = || Draft {
                     name: name.clone(),
@@ -143,7 +189,7 @@ fn check_point_name(name: &str) -> Result<(), String> {
 fn items<'a>(repeat: &'a str, field: &Field<'a>) -> Vec<Binding<'a>> {
     let binding = |item: String, position, is_offset| Binding {
         repeat,
-        item,
+        item: item.into(),
         position,
         is_offset,
     };

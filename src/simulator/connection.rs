@@ -12,6 +12,7 @@ use tokio::time::{sleep, timeout};
 use super::fault::{Fault, frame_reply};
 use super::framing::{Envelope, Frame, Framing};
 use super::line::{Line, wait_until};
+use super::lock;
 use super::pdu::{Reply, Request};
 use super::station::Station;
 
@@ -94,11 +95,23 @@ impl Connection {
             if reply == Reply::Close && self.closable {
                 break;
             }
-            if let Some(bytes) = frame_reply(&frame.request, reply, frame.envelope, fault.as_ref())
-            {
-                let start = busy_until.unwrap_or(request_end) + self.line.turnaround();
-                busy_until = Some(self.send(writer, &bytes, start, fault).await?);
+            let Some(bytes) = frame_reply(&frame.request, reply, frame.envelope, fault.as_ref())
+            else {
+                continue;
+            };
+            if let Some(Fault::Held { hang_up }) = fault {
+                lock(&self.station.held).extend(bytes);
+                match hang_up && self.closable {
+                    true => break,
+                    false => continue,
+                }
             }
+            let held = std::mem::take(&mut *lock(&self.station.held));
+            let start = busy_until.unwrap_or(request_end) + self.line.turnaround();
+            if !held.is_empty() {
+                self.send(writer, &held, start, None).await?;
+            }
+            busy_until = Some(self.send(writer, &bytes, start, fault).await?);
         }
         Ok(())
     }

@@ -10,6 +10,11 @@ use super::pdu::{Reply, Request};
 pub enum Fault {
     /// Later requests on the same connection wait behind the late reply.
     Late(Duration),
+    /// The reply comes just before the next one, even on another connection. With `hang_up` the
+    /// socket closes meanwhile.
+    Held {
+        hang_up: bool,
+    },
     /// The request is neither carried out nor answered.
     Silence,
     ReplyLost,

@@ -38,6 +38,8 @@ pub(super) struct Station {
     pub gateway: Option<Handle<dyn Model>>,
     pub hook: Mutex<Option<Hook>>,
     pub log: Mutex<VecDeque<Logged>>,
+    /// The bytes of the replies that [`Fault::Held`] has kept back.
+    pub held: Mutex<Vec<u8>>,
     pub connections: AtomicUsize,
     pub ignored_frames: AtomicUsize,
 }

@@ -6,7 +6,7 @@ use std::process::{Child, Command, Stdio};
 use peakbridge::simulator;
 use tempfile::TempDir;
 
-use super::{Client, free_port, until};
+use super::{Client, eventually, free_port, until};
 
 pub struct Broker {
     pub port: u16,
@@ -55,7 +55,7 @@ impl Broker {
     pub fn resume(&mut self) {
         let Some(configuration) = &self.mosquitto else {
             self.running = Some(Running::Embedded {
-                _broker: simulator::Broker::start(self.port).unwrap(),
+                _broker: eventually("the port", || simulator::Broker::start(self.port).ok()),
             });
             return;
         };

@@ -7,7 +7,7 @@ mod broker;
 mod client;
 mod process;
 
-use std::net::TcpListener;
+use std::net::TcpStream;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
@@ -45,7 +45,10 @@ pub fn free_port() -> u16 {
     eventually("a free port", || {
         let step = TAKEN.fetch_add(1, Ordering::Relaxed);
         let port = 10_000 + ((std::process::id() % 100 * 200 + step) % 20_000) as u16;
-        TcpListener::bind(("127.0.0.1", port)).ok().map(|_| port)
+        // A listener made to try the port could live on in a process that another test starts.
+        TcpStream::connect(("127.0.0.1", port))
+            .is_err()
+            .then_some(port)
     })
 }
 

@@ -28,7 +28,7 @@ pub(super) struct Args {
 }
 
 pub(super) async fn run(args: &Args) -> Result<(), Failure> {
-    let stop = stop_signal()?;
+    let (stop, hang_up) = (stop_signal()?, hang_up());
     let failed = |error| Failure::Runtime(format!("cannot start the demo: {error}"));
     let (url, _broker) = match &args.mqtt {
         Some(url) => (url.clone(), None),
@@ -48,7 +48,8 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
             "demo",
             &building.configuration(&url, base),
         )?)?;
-        (config.state_dir, config.mqtt.demo) = (state.path().into(), true);
+        config.state_dir = state.path().into();
+        config.mqtt.topics.demo = true;
         Ok::<_, Failure>(config)
     };
     let mut config = configure("peakbridge")?;
@@ -58,7 +59,7 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
             .await
             .map_err(Failure::Runtime)?
     {
-        config = configure("peakbridge_demo")?;
+        config = configure(crate::mqtt::DEMO_BASE)?;
     }
     let heading = format!(
         "peakbridge demo: a simulated building with a kiln. Ctrl-C stops it.\nBroker {}, topics {}/#\nStatus page {}\n\n",
@@ -76,10 +77,25 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
             result = view::run(&hub, &building, &heading) => shown = result,
             () = building.run() => {}
             () = stop => {}
+            () = hang_up => {}
         }
     };
     bridge.run(show).await.map_err(Failure::Runtime)?;
     shown
+}
+
+/// Completes when the terminal is closed, so that the demo still clears up after itself.
+fn hang_up() -> impl Future<Output = ()> {
+    #[cfg(unix)]
+    let signal = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup());
+    async {
+        #[cfg(unix)]
+        if let Ok(mut signal) = signal {
+            signal.recv().await;
+            return;
+        }
+        std::future::pending().await
+    }
 }
 
 fn status_page(port: Option<u16>) -> Result<http::Listener, Failure> {

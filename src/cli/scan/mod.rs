@@ -1,6 +1,8 @@
 //! `peakbridge scan`: finds the devices on one bus, with reads alone.
 
+mod identify;
 mod prober;
+mod section;
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -13,7 +15,9 @@ use super::output::{count, note, print};
 use super::{ConfigFile, Failure};
 use crate::bus::{self, Link, Parity, Serial};
 use crate::config::{Config, PARITIES, nearest, quantity};
-use prober::{Model, Prober};
+use identify::Examiner;
+use prober::{Prober, RECONNECT_TIME};
+use section::section;
 
 /// An EcoSys addresses its modules many times in this span.
 const LISTEN: Duration = Duration::from_secs(2);
@@ -111,11 +115,12 @@ fn chosen_bus(config: &Config, args: &Args) -> Result<bus::Settings, Failure> {
 
 /// Listens first, because a line with traffic has a master already, perhaps an EcoSys.
 async fn require_quiet(link: &Link) -> Result<(), Failure> {
+    if !link.is_rtu() {
+        return Ok(());
+    }
     let mut stream = link.open().await.map_err(Failure::Runtime)?;
     let (started, mut heard, mut buffer) = (Instant::now(), 0, [0; 512]);
-    while link.is_rtu()
-        && let Ok(Ok(count @ 1..)) = timeout_at(started + LISTEN, stream.read(&mut buffer)).await
-    {
+    while let Ok(Ok(count @ 1..)) = timeout_at(started + LISTEN, stream.read(&mut buffer)).await {
         // What comes at once lay in the adapter's buffer, and a few bytes are a glitch.
         heard += if started.elapsed() > LISTEN / 20 {
             count
@@ -127,6 +132,10 @@ async fn require_quiet(link: &Link) -> Result<(), Failure> {
                 "another master, perhaps an EcoSys, is speaking on {link}, so nothing was sent"
             )));
         }
+    }
+    drop(stream);
+    if let Link::RtuOverTcp(_) = link {
+        tokio::time::sleep(RECONNECT_TIME).await;
     }
     Ok(())
 }
@@ -163,7 +172,7 @@ async fn search_settings(
             link: Link::Serial(line),
             ..given.clone()
         };
-        let prober = Prober::new(settings.clone())?;
+        let prober = Prober::new(settings.clone());
         let answering = prober.answering(&units).await;
         prober.close().await;
         if !answering?.is_empty() {
@@ -188,59 +197,38 @@ async fn scan(
     args: &Args,
     bar: &ProgressBar,
 ) -> Result<usize, Failure> {
-    let units: Vec<u8> = args.units.clone().collect();
-    bar.reset();
-    bar.set_length(units.len() as u64);
-    bar.set_message(format!("scanning {}", settings.link));
-    let prober = Prober::new(settings)?;
+    let (link, models) = (settings.link.clone(), identify::models()?);
+    let prober = Prober::new(settings);
     let (mut found, mut taken) = (0, Vec::new());
-    // While one silent unit is given time for a late reply, the next is asked.
-    for group in units.chunks(4) {
-        for unit in prober.answering(group).await? {
-            if taken.contains(&unit) {
-                continue;
+    // One lost reply must not hide a device, so the silent units are asked once more at the end.
+    for pass in ["scanning", "asking the silent units again on"] {
+        let units: Vec<u8> = args.units.clone().filter(|n| !taken.contains(n)).collect();
+        bar.reset();
+        bar.set_length(units.len() as u64);
+        bar.set_message(format!("{pass} {link}"));
+        // While one silent unit is given time for a late reply, the next is asked.
+        for group in units.chunks(4) {
+            for probe in prober.answering(group).await? {
+                let unit = probe.unit;
+                if taken.contains(&unit) {
+                    continue;
+                }
+                let examiner = Examiner {
+                    bus: &prober.bus,
+                    models: &models,
+                    found: probe,
+                };
+                let identity = examiner.identify().await;
+                found += 1;
+                taken.push(unit);
+                taken.extend(identity.best.iter().flat_map(|model| model.units(unit)));
+                bar.suspend(|| print(section(config, &args.bus, unit, &identity)))?;
+                if prober.answers_every_unit(unit).await? {
+                    return Ok(found);
+                }
             }
-            let model = prober.identify(unit).await;
-            found += 1;
-            taken.extend(model.iter().flat_map(|model| model.units(unit)));
-            bar.suspend(|| print(section(config, &args.bus, unit, model.as_ref())))?;
-            if prober.answers_every_unit(unit).await? {
-                return Ok(found);
-            }
+            bar.inc(group.len() as u64);
         }
-        bar.inc(group.len() as u64);
     }
     Ok(found)
-}
-
-fn section(config: &Config, bus: &str, unit: u8, model: Option<&Model>) -> String {
-    let Some(model) = model else {
-        return format!("\n# Unit {unit} answers, but fits no built-in profile.\n");
-    };
-    let title = format!(
-        "{} {}",
-        model.profile.manufacturer.as_deref().unwrap_or_default(),
-        model.profile.name
-    );
-    if let Some(known) = config
-        .devices
-        .iter()
-        .find(|device| device.bus == bus && device.unit == unit)
-    {
-        return format!(
-            "\n# Unit {unit} ({title}, profile {}) is configured as {}.\n",
-            model.name, known.name
-        );
-    }
-    let mut name = format!(
-        "{}_{unit}",
-        model.name.split('-').next().unwrap_or_default()
-    );
-    while config.devices.iter().any(|device| device.name == name) {
-        name += "_b";
-    }
-    format!(
-        "\n# {title}\n[device.{name}]\nprofile = \"{}\"\nbus = \"{bus}\"\nunit = {unit}\n",
-        model.name
-    )
 }

@@ -36,7 +36,7 @@ pub(super) fn describe(point: &Point, device: &str, topics: &Topics) -> Json {
         "default_entity_id",
         json!(format!(
             "{platform}.{}",
-            slug(&[&topics.base, device, &point.name])
+            slug(&[topics.id_base(), device, &point.name])
         )),
     );
     set("state_topic", json!(state_topic));
@@ -69,9 +69,11 @@ pub(super) fn describe(point: &Point, device: &str, topics: &Topics) -> Json {
         }
         (Kind::Number(_), false) => {
             set("unit_of_measurement", json!(point.unit));
+            // Home Assistant keeps statistics for good, and only of entities with a state class.
+            let state_class = point.state_class.filter(|_| !topics.demo);
             set(
                 "state_class",
-                json!(point.state_class.map(|class| match class {
+                json!(state_class.map(|class| match class {
                     StateClass::Measurement => "measurement",
                     StateClass::Total => "total",
                     StateClass::TotalIncreasing => "total_increasing",

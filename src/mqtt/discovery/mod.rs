@@ -7,13 +7,15 @@ use std::collections::BTreeMap;
 use serde_json::json;
 
 use super::{BRIDGE, Topics};
-use crate::hub::{Source, Value};
+use crate::hub::{Point, Source, Value};
 pub(super) use component::platform;
 
-/// The message for a source. `dropped` gives the points to remove, with their platforms.
+/// The message for the `wanted` points of a source. `dropped` gives those to remove, with their
+/// platforms.
 pub(super) fn message(
     source: &Source,
     topics: &Topics,
+    wanted: impl Fn(&Point) -> bool,
     dropped: &BTreeMap<String, String>,
 ) -> String {
     let identity = &source.identity;
@@ -48,7 +50,7 @@ pub(super) fn message(
     let kept = source
         .points
         .iter()
-        .filter(|point| !dropped.contains_key(&point.name));
+        .filter(|point| wanted(point) && !dropped.contains_key(&point.name));
     let components = kept
         .map(|point| {
             (

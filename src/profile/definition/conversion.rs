@@ -4,7 +4,7 @@ use super::{Scope, short_list};
 use crate::config::Field;
 use crate::profile::conversion::Scaling;
 use crate::profile::template::Draft;
-use crate::profile::{Conversion, Meaning, Register};
+use crate::profile::{Conversion, Meaning, Raw, Register};
 
 const CODES: std::ops::RangeInclusive<i128> = i64::MIN as i128..=u64::MAX as i128;
 
@@ -47,7 +47,10 @@ pub(super) fn read(
         depends_on: depends_on.first().copied(),
         cases: cases.iter().filter_map(case).collect(),
         decimals: draft.layer("decimals").integer("decimals", 0..=9),
-        no_value: codes(draft.get("no_value")),
+        no_value: codes(draft.get("no_value"))
+            .into_iter()
+            .flat_map(|code| register.map_or(vec![Raw::Float(code as f64)], |r| r.raws_for(code)))
+            .collect(),
         valid: draft.get("valid").and_then(|field| field.interval()),
     }
 }

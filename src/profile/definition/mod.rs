@@ -5,6 +5,7 @@ mod register;
 mod write;
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use super::label::label;
 use super::template::Draft;
@@ -27,7 +28,7 @@ pub(super) const POINT_KEYS: &[&str] = &[
     "device_info",
     // Writing
     "access", "write_address", "min", "max", "step", "allow_zero", "never_set", "flash",
-    "dangerous", "confirm", "press", "no_reply", "wait", "refresh", "procedure", "uses",
+    "dangerous", "confirm", "press", "no_reply", "wait", "refresh", "rewrite", "procedure", "uses",
 ];
 
 pub(crate) const STATE_CLASSES: [(&str, Option<StateClass>); 4] = [
@@ -59,7 +60,7 @@ impl Scope<'_> {
         let names = field.map_or_else(Vec::new, |field| short_list(&field));
         names
             .iter()
-            .filter_map(|name| self.find(&draft.fill(name.text()?), name))
+            .filter_map(|name| self.find(&draft.fill(name)?, name))
             .collect()
     }
 }
@@ -138,12 +139,8 @@ pub(super) fn read(draft: &Draft<'_>, scope: &Scope<'_>) -> Option<Definition> {
     present(&mut point, draft, group, is_energy);
     point.precision = point.precision.or(conversion.decimals);
     let details = ["sw_version", "hw_version", "serial_number", "model_id"].map(|key| (key, key));
-    let counts = matches!(
-        point.state_class,
-        Some(StateClass::Total | StateClass::TotalIncreasing)
-    );
-    Some(Definition {
-        guarded: counts && sum.is_empty() && draft.flag("resets") != Some(true),
+    let definition = Definition {
+        resets: draft.flag("resets").unwrap_or(false),
         point,
         register,
         sum,
@@ -153,7 +150,23 @@ pub(super) fn read(draft: &Draft<'_>, scope: &Scope<'_>) -> Option<Definition> {
         optional: draft.flag("optional").unwrap_or(false),
         detail: draft.layer("device_info").choice("device_info", &details),
         write,
-    })
+    };
+    let rewrites = definition
+        .write
+        .as_ref()
+        .is_some_and(|w| w.rewrite.is_some());
+    match definition.rewrite_fault() {
+        Some(fault) if rewrites => draft.error("rewrite", fault),
+        _ => Some(definition),
+    }
+}
+
+/// A duration, or `"off"`.
+pub(crate) fn rewrite_interval(field: &Field<'_>) -> Option<Duration> {
+    if field.is_text() && field.text() == Some("off") {
+        return None;
+    }
+    field.duration(Duration::from_millis(100)..=Duration::from_secs(86400))
 }
 
 /// Home Assistant refuses an entity whose unit is spelt otherwise.

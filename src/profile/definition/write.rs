@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Scope, short_list};
+use super::{Scope, rewrite_interval, short_list};
 use crate::profile::template::Draft;
 use crate::profile::{Format, Procedure, Register, Table, Write};
 
@@ -84,6 +84,7 @@ pub(super) fn read(draft: &Draft<'_>, scope: &Scope<'_>, register: &Register) ->
         no_reply: draft.flag("no_reply").unwrap_or(false),
         wait: duration("wait").unwrap_or_default(),
         refresh: refresh(draft, scope),
+        rewrite: draft.get("rewrite").and_then(|f| rewrite_interval(&f)),
         procedure: procedure(draft, scope),
     })
 }
@@ -107,7 +108,9 @@ fn refresh(draft: &Draft<'_>, scope: &Scope<'_>) -> Vec<usize> {
         .get("refresh")
         .map_or_else(Vec::new, |field| short_list(&field))
     {
-        let pattern = draft.fill(field.text().unwrap_or_default());
+        let Some(pattern) = draft.fill(&field) else {
+            continue;
+        };
         let Some((start, end)) = pattern.split_once('*') else {
             points.extend(scope.find(&pattern, &field));
             continue;

@@ -1,12 +1,16 @@
 //! The log, on standard error.
 
+mod writer;
+
 use std::io::IsTerminal;
+use std::sync::Arc;
 
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
 use super::Failure;
+use writer::Writer;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -18,13 +22,26 @@ pub(super) struct Args {
     trace_frames: bool,
 }
 
-/// A command that reports its own outcome logs only if asked to.
-pub(super) fn start(args: &Args, is_service: bool) -> Result<(), Failure> {
-    let mut level = if is_service {
-        LevelFilter::INFO
-    } else {
-        LevelFilter::ERROR
-    };
+/// Standard error, behind a queue if the command runs until it is stopped.
+pub(super) struct Log(Arc<Writer>);
+
+impl Log {
+    pub(super) fn new(keeps_running: bool) -> Self {
+        let queued = keeps_running.then(Writer::queued).and_then(Result::ok);
+        Self(Arc::new(queued.unwrap_or(Writer::Direct)))
+    }
+
+    /// Writes what is queued, and then the error that ends the program, if any.
+    pub(super) fn finish(self, error: Option<&str>) {
+        if let Some(error) = error {
+            self.0.put(format!("error: {error}\n"));
+        }
+        self.0.finish();
+    }
+}
+
+/// `level` applies unless the user asks for another.
+pub(super) fn start(args: &Args, mut level: LevelFilter, log: &Log) -> Result<(), Failure> {
     let mut frames = args.trace_frames;
     let variable = std::env::var("PEAKBRIDGE_LOG").unwrap_or_default();
     for word in variable
@@ -62,7 +79,7 @@ pub(super) fn start(args: &Args, is_service: bool) -> Result<(), Failure> {
         );
     let colours = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
     let format = tracing_subscriber::fmt::layer()
-        .with_writer(std::io::stderr)
+        .with_writer(log.0.clone())
         .with_target(false)
         .with_ansi(colours)
         .log_internal_errors(false);

@@ -1,0 +1,82 @@
+//! Writes a commanded value again and again, for a device whose watchdog would take it back.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::Device;
+use super::write::Target;
+use crate::hub::{Value, lock};
+
+/// The wait after a rewrite that failed, if its own interval is longer.
+const RETRY: Duration = Duration::from_secs(1);
+
+pub(super) struct Rewrite {
+    value: Value,
+    due: Instant,
+    failing: bool,
+}
+
+impl Device {
+    /// Notes a write that the device has taken, or may have. It ends the rewriting of whatever
+    /// it has overwritten.
+    pub(super) fn note_written(&self, target: Target<'_>, value: &Value) {
+        let mut rewrites = lock(&self.rewrites);
+        rewrites.retain(|point, _| !self.target(*point).is_ok_and(|old| old.overlaps(target)));
+        if let Some(interval) = target.write.rewrite {
+            let rewrite = Rewrite {
+                value: value.clone(),
+                due: Instant::now() + interval,
+                failing: false,
+            };
+            rewrites.insert(target.index, rewrite);
+        }
+    }
+
+    /// The point to rewrite next among those that `free` accepts, and when.
+    pub(super) fn next_rewrite(&self, free: impl Fn(usize) -> bool) -> Option<(Instant, usize)> {
+        let rewrites = lock(&self.rewrites);
+        let due = rewrites.iter().map(|(point, own)| (own.due, *point));
+        due.filter(|(_, point)| free(*point)).min()
+    }
+
+    pub(super) async fn rewrite(&self, point: usize) {
+        let value = lock(&self.rewrites).get(&point).map(|r| r.value.clone());
+        let (Some(value), Ok(target)) = (value, self.target(point)) else {
+            return;
+        };
+        let started = Instant::now();
+        let offline = self.source.online() == Some(false);
+        let outcome = match offline {
+            true => Err("the device is offline".into()),
+            false => self.write_again(target, &value).await,
+        };
+        let interval = target.write.rewrite.unwrap_or(RETRY);
+        let mut rewrites = lock(&self.rewrites);
+        let Some(rewrite) = rewrites.get_mut(&point) else {
+            return;
+        };
+        // An outage is in the log already.
+        if let (Err(error), false) = (&outcome, rewrite.failing || offline) {
+            let (device, name) = (&self.source.identity.name, &target.definition.point.name);
+            tracing::warn!("{device}/{name}: cannot write it again: {error}");
+        }
+        rewrite.failing = outcome.is_err();
+        rewrite.due = match outcome {
+            Ok(()) => started + interval,
+            Err(_) => Instant::now() + interval.min(RETRY),
+        };
+    }
+
+    /// The polls show whether the device keeps the value, so it is not read back.
+    async fn write_again(&self, target: Target<'_>, value: &Value) -> Result<(), String> {
+        if target.write.press.is_some() {
+            return Ok(self.send_press(target).await?);
+        }
+        let (words, _) = self.encode(target, value).await?;
+        match self.send(target, words).await {
+            Err(error) if !error.cause.is_acknowledge() => Err(error.into()),
+            _ => Ok(()),
+        }
+    }
+}
