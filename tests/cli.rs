@@ -1,11 +1,9 @@
-//! `read`, `write`, `profiles`, `scan`, `demo` and the manual pages.
+//! `read`, `write`, `profiles` and the manual pages.
 
 pub mod common;
 
-use common::{Broker, Rig, Site, ecap_float, free_port, until};
-use peakbridge::simulator::{
-    Bank, Ecap, Evse, Handle, IotMeter, IotMeter502, Model, Ranm8, Server,
-};
+use common::{Site, ecap_float};
+use peakbridge::simulator::{Bank, Ecap, Handle, IotMeter, Model, Ranm8, Server};
 use serde_json::json;
 
 fn site<M: Model>(model: M, keys: &str) -> (Site, Server, Handle<M>) {
@@ -45,7 +43,7 @@ fn read_gives_a_table_or_json_without_a_broker_a_write_or_a_warning() {
         .fails(2, &["did you mean main?"]);
     let traced = site.output(&["read", "--trace-frames"]).stderr;
     assert!(
-        traced.contains("b > 00 00 00 00 00 06 01 03 00 00 00 14"),
+        traced.contains("b > ") && traced.contains(" 00 00 00 06 01 03 00 00 00 14"),
         "{traced}"
     );
     drop(server);
@@ -80,6 +78,34 @@ fn read_names_the_likely_cause_of_impossible_values() {
         reversed,
         "L2 exports 2100 W. If nothing generates there, a current transformer is reversed",
     );
+}
+
+#[test]
+fn read_warns_if_the_export_counter_rises_while_every_power_is_positive() {
+    let profile = r#"
+        [point]
+        power_total = { address = 0, type = "i16", unit = "W" }
+        power_l1 = { address = 1, type = "i16", unit = "W" }
+        energy_import_total = { address = 2, unit = "Wh" }
+        energy_export_total = { address = 3, unit = "Wh" }
+    "#;
+    for (watts, rising, warns) in [
+        ([3000, 1000], 3, true),
+        ([3000, 1000], 2, false),
+        ([-3000, -1000], 3, false),
+        ([3000, -1000], 3, false),
+    ] {
+        let (site, server, bank) = site(Bank::new(4), "profile = \"./own.toml\"\nunit = 1");
+        site.write("own.toml", profile);
+        bank.poke(0, &watts.map(i16::cast_unsigned));
+        server.set_faults(move |_| {
+            bank.poke(rising, &[bank.peek(rising).unwrap() + 1]);
+            None
+        });
+        let stderr = site.output(&["read"]).stderr;
+        let warned = stderr.contains("energy_export_total rises while power_total is 3000 W");
+        assert_eq!(warned, warns, "{watts:?} {rising}: {stderr}");
+    }
 }
 
 #[test]
@@ -138,122 +164,4 @@ fn completions_and_the_man_page_know_the_commands() {
             .stdout
             .contains(".SH \"PEAKBRIDGE SCAN\"")
     );
-}
-
-/// The profile and the unit of each device that a scan printed.
-fn scanned(output: &str) -> Vec<String> {
-    let sections: toml::Table = output.parse().unwrap();
-    let devices = sections["device"].as_table().unwrap().values();
-    devices
-        .map(|device| format!("{} {}", device["profile"].as_str().unwrap(), device["unit"]))
-        .collect()
-}
-
-#[test]
-fn a_scan_pasted_into_the_file_gives_a_working_bridge() {
-    let server = Server::builder()
-        .unit(1, &Handle::live(Ranm8::new()))
-        .unit(3, &Handle::live(Ecap::new()))
-        .unit(4, &Handle::live(Ecap::old_firmware()))
-        .unit(6, &Handle::live(Evse::new()))
-        .unit(7, &Handle::live(Bank::new(4000)))
-        .pty()
-        .unwrap();
-    let bus = format!("[bus.line]\nserial = {:?}\n", server.path());
-    let output = Site::with(&bus).output(&[
-        "scan",
-        "line",
-        "--units",
-        "1-8",
-        "--try-settings",
-        "--timeout",
-        "400ms",
-    ]);
-    assert_eq!(
-        scanned(&output.stdout),
-        ["ranm8 1", "ecap 3", "ecap 4", "evse-direct 6"]
-    );
-    assert!(
-        output
-            .stdout
-            .contains("# Unit 7 answers, but fits no built-in profile.")
-    );
-    assert!(server.writes().is_empty());
-
-    let rig = Rig::start(&(bus + &output.stdout));
-    for device in ["ranm8_1", "ecap_3", "ecap_4"] {
-        rig.client
-            .expect(&format!("peakbridge/{device}/power_total"), "6000");
-    }
-    rig.client
-        .expect("peakbridge/evse_6/availability", "online");
-}
-
-#[test]
-fn a_scan_tells_the_iotmeters_apart_and_finds_a_charger_behind_one() {
-    fn scan(model: impl Model, units: &str) -> Vec<String> {
-        let server = Server::builder()
-            .gateway(&Handle::live(model))
-            .tcp(0)
-            .unwrap();
-        let site = Site::with(&format!("[bus.net]\ntcp = \"{}\"", server.address()));
-        scanned(
-            &site
-                .output(&["scan", "net", "--units", units, "--timeout", "300ms"])
-                .stdout,
-        )
-    }
-    assert_eq!(scan(IotMeter::firmware(), "100-102"), ["iotmeter 100"]);
-    assert_eq!(scan(IotMeter::manual(), "100-102"), ["iotmeter-manual 100"]);
-    assert_eq!(
-        scan(IotMeter::firmware().with_evse(Evse::new()), "1-2"),
-        ["evse 1"]
-    );
-    assert_eq!(scan(IotMeter502::new(), "1-247"), ["iotmeter-502 1"]);
-}
-
-#[test]
-fn the_demo_sheds_and_restores_a_load_with_nothing_installed() {
-    let (site, port) = (Site::default(), free_port());
-    let mut demo = site.spawn(&mut site.command(&["demo", "--port", &port.to_string()]));
-    demo.expect_log(&format!("mqtt://127.0.0.1:{port}"));
-    let client = common::Client::connect(port);
-    for state in ["ON", "OFF", "ON"] {
-        client.expect("peakbridge/main/digital_output_2", state);
-    }
-    for device in [
-        "main",
-        "workshop",
-        "garage",
-        "garage_charger",
-        "barn",
-        "wallbox",
-        "controller",
-        "limiter",
-    ] {
-        client.expect(&format!("peakbridge/{device}/availability"), "online");
-    }
-    demo.expect_log("shed heater");
-    demo.stop();
-    assert!(!site.path("state").exists());
-}
-
-#[test]
-fn the_demo_keeps_off_the_topics_of_a_real_bridge() {
-    let mut rig = Rig::start_in(Site::default(), Broker::start(), "");
-    rig.client.json("peakbridge/bridge/inventory/bridge");
-    let url = format!("mqtt://127.0.0.1:{}", rig.broker.port);
-    let _demo = rig
-        .site
-        .spawn(&mut rig.site.command(&["demo", "--mqtt", &url]));
-    until("the demo", || {
-        rig.client
-            .last("peakbridge_demo/main/power_total")
-            .is_some()
-    });
-    assert_eq!(
-        rig.client.history("peakbridge/bridge/availability"),
-        ["online"]
-    );
-    assert!(rig.bridge.is_running());
 }

@@ -435,16 +435,64 @@ fn peaks_are_latched_on_a_timer_only_when_asked() {
 }
 
 #[test]
-fn a_setting_whose_restart_failed_gets_it_when_sent_again() {
-    let (rig, server, ecap) = start(Ecap::new(), "ecap", "allow_dangerous = true");
-    server.fault_once(Fault::Exception(6), |request| request.address == 16000);
-    rig.client.refused(
-        "peakbridge/d/ct_factor_l1",
-        "20",
-        "not in use before a restart",
+fn a_factor_whose_restart_is_refused_or_lost_fails_and_gets_it_when_sent_again() {
+    for fault in [
+        Fault::Exception(4),
+        Fault::Exception(11),
+        Fault::Silence,
+        Fault::Disconnect,
+    ] {
+        let (mut rig, server, ecap) = start(Ecap::new(), "ecap", "allow_dangerous = true");
+        server.fault_once(fault, |request| request.address == 16000);
+        rig.client.refused(
+            "peakbridge/d/ct_factor_l1",
+            "20",
+            "not in use before a restart",
+        );
+        // Another process knows of the restart that is owed, and then that it no longer is.
+        rig.bridge.stop();
+        for _ in 0..2 {
+            assert_eq!(
+                rig.site
+                    .output(&["write", "d", "ct_factor_l1", "20"])
+                    .status,
+                0
+            );
+            let applied = ecap.with(|ecap| (ecap.applied_ct_factors()[0], ecap.restarts()));
+            assert_eq!(applied, (20.0, 1));
+        }
+    }
+}
+
+#[test]
+fn the_first_format_of_an_owed_restart_is_understood() {
+    let (rig, server, _) = start(Ecap::new(), "ecap", "allow_dangerous = true");
+    std::fs::create_dir(rig.site.path("state")).unwrap();
+    let note = include_bytes!("fixtures/state-v1/restart-owed-d");
+    rig.site.write("state/restart-owed-d", note);
+    rig.client.set("peakbridge/d/ct_factor_l1", "1");
+    assert_eq!(writes(&server), [(6, 16000, vec![0xADEE])]);
+}
+
+#[test]
+fn a_write_that_finds_the_device_busy_is_sent_again() {
+    let (rig, server, _) = own();
+    server.fault_once(Fault::Exception(6), |request| request.is_write());
+    assert_eq!(rig.client.set("peakbridge/d/limit", "6"), 6);
+    assert_eq!(writes(&server), [(6, 0, vec![60]), (6, 0, vec![60])]);
+}
+
+#[test]
+fn a_commanded_stop_is_rewritten_for_a_watchdog() {
+    let keys = "point.charging_enabled.rewrite = \"300ms\"";
+    let (rig, server, _) = start(Evse::new(), "evse-direct", keys);
+    rig.client.set("peakbridge/d/charging_enabled", "OFF");
+    until("three rewrites", || server.writes().len() > 3);
+    assert!(
+        writes(&server)
+            .iter()
+            .all(|write| *write == (16, 1000, vec![0]))
     );
-    rig.client.set("peakbridge/d/ct_factor_l1", "20");
-    assert_eq!(ecap.with(|ecap| ecap.applied_ct_factors())[0], 20.0);
 }
 
 #[test]

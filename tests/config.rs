@@ -202,3 +202,92 @@ fn a_missing_file_an_empty_one_and_one_beyond_a_limit_are_refused() {
     site.output(&["profiles", "./huge.toml"])
         .fails(2, &["limit of 5000 points"]);
 }
+
+#[test]
+fn an_emptied_file_is_refused_whatever_variables_are_set() {
+    for text in ["", "# Only a comment.\n"] {
+        let site = Site::with(text);
+        let mut command = site.command(&["check"]);
+        command.env("PEAKBRIDGE_STATE_DIR", "state");
+        command.env("PEAKBRIDGE_MQTT__URL", "mqtt://broker.example");
+        Output::of(&mut command).fails(2, &["has no settings"]);
+    }
+}
+
+#[test]
+fn a_mistyped_tz_is_refused_unless_the_file_names_the_zone() {
+    let with =
+        |config: &str, zone| Output::of(Site::with(config).command(&["check"]).env("TZ", zone));
+    with(MINIMAL, "Europe/Viena").fails(2, &["$TZ", "did you mean Europe/Vienna?"]);
+    for zone in [
+        "Europe/Vienna",
+        ":Europe/Vienna",
+        "CET-1CEST,M3.5.0,M10.5.0/3",
+        "UTC",
+        "",
+    ] {
+        assert_eq!(with(MINIMAL, zone).status, 0, "{zone}");
+    }
+    assert_eq!(
+        with(&format!("timezone = \"UTC\"\n{MINIMAL}"), "Europe/Viena").status,
+        0
+    );
+}
+
+#[test]
+fn a_small_profile_cannot_ask_for_much_memory() {
+    let nested =
+        |name: &str, next: &str| format!("{name} = [\"{}\"]\n", format!("{{{next}}}").repeat(150));
+    let lists = [
+        nested("a", "b"),
+        nested("b", "c"),
+        nested("c", "d"),
+        nested("d", "e"),
+    ]
+    .concat();
+    let counts: String = (0..250).map(|n| format!("n{n} = 5000\n")).collect();
+    let case = format!("{{ when = [{}] }},", "1,".repeat(64)).repeat(64);
+    let site = Site::default();
+    for (profile, limit) in [
+        (
+            format!("[repeat]\n{lists}[point]\n\"{{a}}{{b}}{{c}}{{d}}\" = {{ address = 0 }}"),
+            "1024 bytes",
+        ),
+        (
+            format!("[repeat]\n{counts}[point]\np = {{ address = 0 }}"),
+            "50000 items",
+        ),
+        (
+            format!(
+                "[repeat]\nn = 4000\n[point]\n\"p{{n}}\" = {{ address = 0, cases = [{case}] }}"
+            ),
+            "16 MiB",
+        ),
+    ] {
+        site.write("own.toml", profile);
+        site.output(&["profiles", "./own.toml"]).fails(2, &[limit]);
+    }
+}
+
+#[test]
+fn an_ecosys_has_the_units_and_baud_rates_of_its_manual() {
+    let with = |baud, unit| {
+        check(&format!(
+            "[bus.eco]\nserial = \"/dev/null\"\nbaud = {baud}\n\
+             [device.d]\nprofile = \"ecosys\"\nunit = {unit}\nsetpoint_scale = \"1 kW\""
+        ))
+    };
+    assert_eq!(with(19200, 32).status, 0);
+    with(38400, 33).fails(2, &["9600 or 19200", "from 1 to 32"]);
+}
+
+#[test]
+fn rewrite_is_refused_where_it_would_do_harm_or_nothing() {
+    for (point, cause) in [
+        ("ct_factor_l1", "flash memory"),
+        ("reset_energy", "dangerous button"),
+        ("voltage_l1", "only a settable point"),
+    ] {
+        check(&format!("{MINIMAL}\npoint.{point}.rewrite = \"10s\"")).fails(2, &[cause]);
+    }
+}

@@ -29,12 +29,12 @@ fn await_polls(server: &Server, polls: usize) {
 }
 
 #[test]
-fn a_counters_false_falls_never_reach_the_broker() {
+fn a_counters_false_falls_and_leaps_never_reach_the_broker() {
     let profile = "[point]\nenergy_total = { address = 0, type = \"f32\", unit = \"kWh\" }";
     let (rig, server, bank) = start(profile, "", |bank| bank.poke(0, &ecap_float(5000.0)));
     rig.client.expect("peakbridge/d/energy_total", "5000");
     let mut script = [
-        0.0, 5000.1, 0.0, 0.0, 5000.2, 215.7, 215.7, 215.7, 215.6, 215.8,
+        0.0, 5000.1, 0.0, 0.0, 0.0, 0.0, 4.29e8, 5000.2, 215.7, 215.7, 215.7, 5000.3,
     ]
     .into_iter();
     // The hook runs before each request is served, so each poll gets the next reading.
@@ -45,10 +45,10 @@ fn a_counters_false_falls_never_reach_the_broker() {
             .for_each(|kwh| bank.poke(0, &ecap_float(kwh)));
         None
     });
-    rig.client.expect("peakbridge/d/energy_total", "215.8");
+    rig.client.expect("peakbridge/d/energy_total", "5000.3");
     assert_eq!(
         rig.client.history("peakbridge/d/energy_total"),
-        ["5000", "5000.1", "5000.2", "215.7", "215.8"]
+        ["5000", "5000.1", "5000.2", "5000.3"]
     );
 }
 
@@ -91,6 +91,27 @@ fn numbers_have_no_float_noise_and_non_numbers_are_none() {
     ] {
         rig.client.expect(&format!("peakbridge/d/{point}"), payload);
     }
+}
+
+#[test]
+fn a_code_matches_whether_the_manual_prints_it_as_bits_or_as_a_number() {
+    let profile = r#"
+        [point]
+        wide = { address = 0, type = "i32", no_value = 0x80000000 }
+        narrow = { address = 1, type = "i16", no_value = 0x8000 }
+        unsigned = { address = 2, no_value = -1 }
+        largest_float = { address = 2, type = "f32", no_value = 0x7F7FFFFF }
+        zero_float = { address = 10, type = "f32", no_value = 0x80000000 }
+        exponent = { address = 4, type = "i16" }
+        scaled = { address = 5, depends_on = "exponent", cases = { when = 0xFFFE, scale = 0.01 } }
+    "#;
+    let words = [0, 0x8000, 0xFFFF, 0x7F7F, 0xFFFE, 1234];
+    let (rig, _server, _) = start(profile, "", |bank| bank.poke(0, &words));
+    for point in ["wide", "narrow", "unsigned", "largest_float"] {
+        rig.client.expect(&format!("peakbridge/d/{point}"), "None");
+    }
+    rig.client.expect("peakbridge/d/zero_float", "0");
+    rig.client.expect("peakbridge/d/scaled", "12.34");
 }
 
 #[test]

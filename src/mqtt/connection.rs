@@ -228,8 +228,13 @@ impl Connection {
         {
             return Poll::Ready(Ok(event));
         }
-        if (self.unflushed || !self.output.is_empty()) && self.poll_send(cx)?.is_ready() {
-            return Poll::Ready(Ok(Event::Sent));
+        if self.unflushed || !self.output.is_empty() {
+            match self.poll_send(cx) {
+                Poll::Ready(Ok(())) => return Poll::Ready(Ok(Event::Sent)),
+                // The broker has hung up. Reading fails too, but first gives the reason that it sent.
+                Poll::Ready(Err(_)) => self.output.clear(),
+                Poll::Pending => {}
+            }
         }
         while self.unsent() < MAX_UNSENT {
             if let Some(event) = self.parse()? {

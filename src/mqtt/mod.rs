@@ -28,7 +28,7 @@ use crate::hub::Hub;
 use codec::Version;
 use connection::Connection;
 pub(crate) use retained::{forget, is_taken};
-use session::Session;
+use session::{Loss, Session};
 pub(crate) use supervisor::Supervisor;
 pub(crate) use tls::Tls;
 pub(crate) use topics::{BRIDGE, DEMO_BASE, Topics, escape};
@@ -82,27 +82,20 @@ pub(crate) async fn run(settings: Settings, hub: Arc<Hub>, mut stop: watch::Rece
         let complaint = match connected {
             Err(error) => error,
             Ok(connection) => {
-                let (since, version) = (Instant::now(), connection.version);
+                let since = Instant::now();
                 let ended = Session::new(&settings, &hub, connection)
                     .run(&mut stop)
                     .await;
                 hub.outside.set_connected(false);
-                let Err(error) = ended else {
+                let Err(loss) = ended else {
                     return;
                 };
                 last_complaint.clear();
-                let was_stable = since.elapsed() > STABLE;
-                if was_stable {
+                if since.elapsed() > STABLE {
                     retry = FIRST_RETRY;
-                }
-                // In these two cases the broker has given its reason, or we have ours.
-                let explained = matches!(
-                    error.kind(),
-                    io::ErrorKind::ConnectionAborted | io::ErrorKind::TimedOut
-                );
-                match was_stable || explained {
-                    true => format!("lost the broker {settings}: {error}"),
-                    false => early_loss(&settings, version, &error),
+                    format!("lost the broker {settings}: {}", loss.error)
+                } else {
+                    early_loss(&settings, &loss)
                 }
             }
         };
@@ -153,18 +146,21 @@ async fn connect(settings: &Settings) -> Result<Connection, String> {
     Ok(connection)
 }
 
-/// A broker that hangs up without a word leaves these causes to choose from.
-fn early_loss(settings: &Settings, version: Version, error: &io::Error) -> String {
-    let unspoken = match version {
-        Version::V3 => {
-            ". MQTT 3.1.1 hides other causes: the broker's packet size limit (discovery takes up \
-             to 200 kB), its access rules, or a lack of retained messages"
-        }
-        Version::V5 => "",
-    };
-    format!(
-        "lost the broker {settings} soon after connecting: {error}. If this repeats, another bridge \
-         has the same client id ({}); give each its own base_topic{unspoken}",
-        settings.client_id
-    )
+/// Names the causes that remain if a broker hangs up without a word, soon after connecting.
+fn early_loss(settings: &Settings, loss: &Loss) -> String {
+    let mut text = format!(
+        "lost the broker {settings} soon after connecting: {}",
+        loss.error
+    );
+    if loss.error.kind() == io::ErrorKind::ConnectionAborted {
+        return text;
+    }
+    text += ". If this repeats, ";
+    if let Some(topic) = &loss.unacknowledged {
+        text += &format!("its access rules or its packet size limit forbid {topic}, or ");
+    } else if loss.version == Version::V3 {
+        text += "its access rules forbid one of our topics, or ";
+    }
+    let id = &settings.client_id;
+    text + &format!("another bridge has the same client id ({id}); give each its own base_topic")
 }

@@ -11,7 +11,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep_until};
 
 use super::announcer::Announcer;
-use super::codec::Incoming;
+use super::codec::{Incoming, Version};
 use super::commands::{Answer, Commands};
 use super::connection::{Connection, Event, FAILURE};
 use super::inventory::Inventory;
@@ -20,7 +20,7 @@ use super::{BRIDGE, Settings};
 use crate::hub::Hub;
 
 const TICK: Duration = Duration::from_secs(5);
-/// A broker that has said nothing for this long, or owes an acknowledgement, is given up.
+/// A broker that has said nothing for this long is given up. An acknowledgement gets twice that.
 const PATIENCE: Duration = Duration::from_secs(30);
 /// Home Assistant subscribes to an entity's topics within this time of its discovery.
 const SUBSCRIBING_TIME: Duration = Duration::from_secs(2);
@@ -28,6 +28,14 @@ const SUBSCRIBING_TIME: Duration = Duration::from_secs(2);
 const SWEEP_TICKS: usize = 10;
 /// States wait while this much is unsent, so that only their newest values are ever encoded.
 const ROOM: usize = 32 << 10;
+
+/// How a connection ended.
+pub(super) struct Loss {
+    pub(super) error: io::Error,
+    pub(super) version: Version,
+    /// The topic of the first message that the broker had not acknowledged.
+    pub(super) unacknowledged: Option<String>,
+}
 
 pub(super) struct Session<'a> {
     settings: &'a Settings,
@@ -78,7 +86,20 @@ impl<'a> Session<'a> {
     }
 
     /// Ends well only when told to stop.
-    pub(super) async fn run(mut self, stop: &mut watch::Receiver<bool>) -> io::Result<()> {
+    pub(super) async fn run(mut self, stop: &mut watch::Receiver<bool>) -> Result<(), Loss> {
+        if let Err(error) = self.serve(stop).await {
+            let oldest = self.connection.oldest_unacknowledged();
+            return Err(Loss {
+                error,
+                version: self.connection.version,
+                unacknowledged: oldest.map(|(topic, _)| topic.into()),
+            });
+        }
+        self.say_goodbye().await;
+        Ok(())
+    }
+
+    async fn serve(&mut self, stop: &mut watch::Receiver<bool>) -> io::Result<()> {
         self.connection.subscribe(&self.subscriptions);
         // The answer follows the retained messages, and so marks their end.
         self.connection.ping();
@@ -94,7 +115,7 @@ impl<'a> Session<'a> {
             let announce = self.announcer.due().filter(|_| has_caught_up);
             tokio::select! {
                 biased;
-                () = &mut stopped => break,
+                () = &mut stopped => return Ok(()),
                 _ = ticks.tick() => self.tick()?,
                 Some(answer) = self.answers.recv() => self.answer(answer),
                 () = async { sleep_until(announce.unwrap_or_else(Instant::now)).await }, if announce.is_some() => {
@@ -104,8 +125,6 @@ impl<'a> Session<'a> {
                 () = self.hub.news(), if has_room => {}
             }
         }
-        self.say_goodbye().await;
-        Ok(())
     }
 
     fn enqueue(&mut self, source: usize, scope: Scope) {

@@ -2,6 +2,7 @@
 
 #[path = "../common/mod.rs"]
 pub mod common;
+mod connections;
 mod frames;
 mod outages;
 mod scheduling;

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, ChildStderr, Command, Stdio};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use tempfile::TempDir;
@@ -86,6 +86,15 @@ impl Site {
     }
 
     pub fn spawn(&self, command: &mut Command) -> Bridge {
+        self.spawn_with_stderr(command, None)
+    }
+
+    /// Standard error goes to `stderr`, or else to the log like standard output.
+    pub fn spawn_with_stderr(
+        &self,
+        command: &mut Command,
+        stderr: impl Into<Option<Stdio>>,
+    ) -> Bridge {
         let log = self.path(&format!(
             "{}.log",
             self.runs.fetch_add(1, Ordering::Relaxed)
@@ -93,7 +102,7 @@ impl Site {
         let file = File::create(&log).unwrap();
         let child = command
             .stdout(file.try_clone().unwrap())
-            .stderr(file)
+            .stderr(stderr.into().unwrap_or(file.into()))
             .spawn()
             .unwrap();
         Bridge { child, log }
@@ -133,6 +142,10 @@ impl Output {
 impl Bridge {
     pub fn pid(&self) -> u32 {
         self.child.id()
+    }
+
+    pub fn take_stderr(&mut self) -> ChildStderr {
+        self.child.stderr.take().unwrap()
     }
 
     /// Standard output and standard error so far.

@@ -1,6 +1,9 @@
-//! The broker link: outages, stopping, passwords and TLS.
+//! The broker link: outages, stopping and passwords.
 
+#[path = "../common/mod.rs"]
 pub mod common;
+mod limits;
+mod tls;
 
 use std::process::{Command, Stdio};
 
@@ -112,6 +115,9 @@ fn no_message_shows_a_password() {
         ("[mqtt]\nusername = \"me\"\npassword = hunter2".into(), 2),
         ("[mqtt]\nusername = \"me\"\npassword = \"hunter2".into(), 2),
         ("[mqtt]\npasword = \"hunter2\"".into(), 2),
+        ("[mqtt]\nusername = \"me\"\npassword_file = \"hunter2\"".into(), 2),
+        ("[mqtt]\nurl = \"mqtts://broker.example\"\nca_file = \"hunter2\"".into(), 2),
+        ("[mqtt]\nurl = \"mqtts://broker.example\"\ncert_file = \"hunter2\"\nkey_file = \"hunter2\"".into(), 2),
     ] {
         let output = Site::with(&config).output(&["check"]);
         assert_eq!(output.status, status, "{output:?}");
@@ -179,72 +185,6 @@ fn a_password_comes_from_the_environment_a_file_or_the_url_and_a_wrong_one_is_na
         site.configure(&config);
         connects(&mut site.command(&["run"]));
     }
-}
-
-#[test]
-#[ignore = "needs mosquitto and openssl"]
-fn tls_checks_the_broker_and_presents_a_client_certificate() {
-    let site = Site::default();
-    let certify = |name: &str, rest: &str| {
-        let key = format!("-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout {name}.key");
-        tool(
-            &site,
-            "openssl",
-            &format!("req -x509 {key} -out {name}.pem -days 2 -subj /CN={name}{rest}"),
-        );
-    };
-    let signed = " -CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1";
-    for (name, rest) in [
-        ("ca", ""),
-        ("stranger", ""),
-        ("broker", signed),
-        ("bridge", signed),
-    ] {
-        certify(name, rest);
-    }
-    let [ca, cert, key] =
-        ["ca.pem", "broker.pem", "broker.key"].map(|name| site.path(name).display().to_string());
-    let (broker, port) = guarded_broker(&format!(
-        "cafile {ca}\ncertfile {cert}\nkeyfile {key}\nrequire_certificate true"
-    ));
-    let (_, _server, device) = meter();
-    let configure = |host: &str, keys: &str| {
-        site.configure(&format!(
-            "[mqtt]\nurl = \"mqtts://{host}:{port}\"\n{keys}\n{device}"
-        ))
-    };
-    let trusting = "ca_file = \"ca.pem\"";
-    let certified = "ca_file = \"ca.pem\"\ncert_file = \"bridge.pem\"\nkey_file = \"bridge.key\"";
-
-    for (host, keys, cause) in [
-        ("127.0.0.1", "ca_file = \"stranger.pem\"", "not trusted"),
-        (
-            "localhost",
-            certified,
-            "a host name that the broker's certificate lists",
-        ),
-        ("127.0.0.1", trusting, "cert"),
-    ] {
-        configure(host, keys);
-        let bridge = site.run();
-        bridge.expect_log("cannot connect to the broker");
-        assert!(bridge.log().contains(cause));
-    }
-    configure(
-        "127.0.0.1",
-        &certified.replace("bridge.key", "stranger.key"),
-    );
-    site.output(&["check"])
-        .fails(2, &["key_file", "does not go with"]);
-
-    configure("127.0.0.1", certified);
-    let (client, _bridge) = (broker.client(), site.run());
-    assert!(
-        client
-            .json("homeassistant/device/peakbridge-main/config")
-            .is_object()
-    );
-    assert_eq!(client.set("peakbridge/main/digital_output_1", "ON"), "ON");
 }
 
 #[test]
