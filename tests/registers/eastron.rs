@@ -1,7 +1,8 @@
 //! The Eastron SDM120 and SDM630. `docs/devices/eastron.md` lists the sources.
 
 use crate::map::{Map, Runs};
-use crate::sheet::{Sheet, assert_values};
+use crate::sheet::assert_values;
+use crate::sheets::Sheet;
 use crate::{assert_healthy, is_unusual, wire};
 
 const SDM120: &str = "

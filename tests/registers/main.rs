@@ -15,6 +15,7 @@ mod ranm8;
 
 mod map;
 mod sheet;
+pub mod sheets;
 mod wire;
 
 use common::{Output, Site};

@@ -1,60 +1,27 @@
-//! Literal register words, beside the values that they stand for.
-//!
-//! A row is `ADDRESS WORD... = POINT VALUE [UNIT], ...`. Words are hexadecimal, with their bytes
-//! in wire order. A value is JSON, or else a bare string. Either side may be empty.
+//! Serves a sheet's words, and compares what the binary reads with the sheet's values.
 
 use std::collections::BTreeMap;
 
-use peakbridge::simulator::{Bank, Builder, Handle, Server, Table};
+use peakbridge::simulator::{Bank, Builder, Handle, Server};
 use serde_json::Value;
 
 use crate::common::{Output, Site};
-
-#[derive(Clone, Default)]
-pub struct Sheet {
-    banks: BTreeMap<u8, Bank>,
-    expected: BTreeMap<String, (Value, Option<String>)>,
-}
+use crate::sheets::Sheet;
 
 impl Sheet {
-    pub fn holding(self, unit: u8, rows: &str) -> Self {
-        self.add(unit, Table::Holding, rows)
-    }
-
-    pub fn input(self, unit: u8, rows: &str) -> Self {
-        self.add(unit, Table::Input, rows)
-    }
-
-    /// Later rows replace the words and values of earlier ones.
-    fn add(mut self, unit: u8, table: Table, rows: &str) -> Self {
-        for row in rows.lines() {
-            let (registers, values) = row.split_once('=').unwrap_or((row, ""));
-            let mut cells = registers.split_whitespace();
-            if let Some(address) = cells.next() {
-                let hex = |digits| u16::from_str_radix(digits, 16).unwrap();
-                let address = address
-                    .strip_prefix("0x")
-                    .map_or_else(|| address.parse().unwrap(), hex);
-                let words: Vec<u16> = cells.map(hex).collect();
-                let bank = self.banks.entry(unit).or_default();
-                bank.set(table, address, &words);
-            }
-            for value in values.split(',').filter(|value| !value.trim().is_empty()) {
-                let cells: Vec<&str> = value.split_whitespace().collect();
-                let value = serde_json::from_str(cells[1]).unwrap_or_else(|_| cells[1].into());
-                let unit = cells.get(2).map(|unit| unit.to_string());
-                self.expected.insert(cells[0].into(), (value, unit));
-            }
-        }
-        self
-    }
-
     /// Every address that is not on the sheet gives exception 2.
     fn builder(&self) -> Builder {
-        let add = |builder: Builder, (unit, bank): (&u8, &Bank)| {
-            builder.unit(*unit, &Handle::frozen(bank.clone()))
-        };
-        self.banks.iter().fold(Server::builder(), add)
+        let mut banks = BTreeMap::<u8, Bank>::new();
+        for run in &self.runs {
+            let bank = banks.entry(run.unit).or_default();
+            bank.set(run.table, run.address, &run.words);
+        }
+        let add = |builder: Builder, (unit, bank)| builder.unit(unit, &Handle::frozen(bank));
+        banks.into_iter().fold(Server::builder(), add)
+    }
+
+    fn first_unit(&self) -> u8 {
+        self.runs.iter().map(|run| run.unit).min().unwrap()
     }
 
     pub fn serve(&self) -> Server {
@@ -66,7 +33,7 @@ impl Sheet {
     pub fn assert_scanned_as(&self, profile: &str) {
         let server = self.builder().rtu_over_tcp(0).unwrap();
         let link = crate::patient("rtu_over_tcp", server.address());
-        let unit = self.banks.keys().next().unwrap().to_string();
+        let unit = self.first_unit().to_string();
         let output =
             Site::with(&format!("[bus.b]\n{link}")).output(&["scan", "b", "--units", &unit]);
         let named = format!("profile = \"{profile}\"");
@@ -79,7 +46,7 @@ impl Sheet {
     }
 
     pub fn read_from(&self, server: &Server, profile: &str) -> Output {
-        let unit = self.banks.keys().next().unwrap();
+        let unit = self.first_unit();
         let link = crate::patient("tcp", server.address());
         crate::read(&link, profile, &format!("unit = {unit}"))
     }
