@@ -13,7 +13,7 @@ use super::fault::{Fault, frame_reply};
 use super::framing::{Envelope, Frame, Framing};
 use super::line::{Line, wait_until};
 use super::lock;
-use super::pdu::{Reply, Request};
+use super::pdu::{ACKNOWLEDGE, Reply, Request};
 use super::station::Station;
 
 /// Half an RTU frame is forgotten after this long, or it would swallow the next one.
@@ -137,6 +137,10 @@ impl Connection {
             Some(&Fault::AppliedLater(delay)) if request.is_write() => {
                 self.apply_later(request.clone(), delay);
                 Reply::Written
+            }
+            Some(&Fault::StillWorking(delay)) if request.is_write() => {
+                self.apply_later(request.clone(), delay);
+                ACKNOWLEDGE
             }
             _ => self.station.respond(request),
         }

@@ -37,6 +37,9 @@ pub enum Fault {
     Disconnect,
     /// A write is acknowledged at once and carried out after this long. Reads are unaffected.
     AppliedLater(Duration),
+    /// A write is answered with exception 5, "acknowledge", and carried out after this long. Reads
+    /// are unaffected.
+    StillWorking(Duration),
     /// A write is acknowledged and forgotten. Reads are unaffected.
     NeverApplied,
 }

@@ -3,6 +3,7 @@
 pub(super) const ILLEGAL_FUNCTION: Reply = Reply::Exception(1);
 pub(super) const ILLEGAL_ADDRESS: Reply = Reply::Exception(2);
 pub(super) const ILLEGAL_VALUE: Reply = Reply::Exception(3);
+pub(super) const ACKNOWLEDGE: Reply = Reply::Exception(5);
 
 /// What a master asked for.
 #[derive(Clone, Debug, PartialEq, Eq)]

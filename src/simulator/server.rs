@@ -254,6 +254,26 @@ mod tests {
     }
 
     #[test]
+    fn a_device_that_is_still_working_answers_exception_5_and_obeys_later() {
+        const ACKNOWLEDGED: &[u8] = b"\x01\x86\x05\x82\x63";
+        let (server, mut socket) = serve_bank(Line::default());
+        server.set_faults(|_| Some(Fault::StillWorking(Duration::from_secs(3600))));
+        exchange(&mut socket, WRITE_ONE, ACKNOWLEDGED);
+        exchange(&mut socket, READ, ZERO);
+
+        server.set_faults(|_| Some(Fault::StillWorking(Duration::from_millis(1))));
+        exchange(&mut socket, WRITE_ONE, ACKNOWLEDGED);
+        let obeyed = (0..1000).any(|_| {
+            std::thread::sleep(Duration::from_millis(10));
+            let mut reply = [0; ZERO.len()];
+            socket.write_all(READ).unwrap();
+            socket.read_exact(&mut reply).unwrap();
+            reply[3..5] == [0, 1]
+        });
+        assert!(obeyed);
+    }
+
+    #[test]
     fn an_adapter_echoes_with_no_device_present() {
         let line = Line {
             echo: true,
