@@ -1,180 +1,109 @@
-//! What the registers have held and which writes were asked for. It knows the manuals'
-//! encodings, and nothing of the profiles.
+//! Judges each published value against what its register has held. Points are named
+//! `DEVICE/POINT`.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
-use peakbridge::simulator::Request;
+use serde_json::Value;
 
-use crate::common::{Message, ecap_float};
+use crate::common::Message;
+use crate::sheets::Sheet;
 
-/// How a number is stored.
-#[derive(Clone, Copy)]
-pub enum Encoding {
-    EcapFloat,
-    /// Registers, low word first, and the counts in one unit.
-    Counts(usize, u32),
-}
-
-/// A register that the soak keeps changing.
-pub struct Probe {
-    pub device: &'static str,
-    pub point: String,
-    pub address: u16,
-    encoding: Encoding,
-}
-
-pub fn probes() -> Vec<Probe> {
-    use Encoding::{Counts, EcapFloat};
-    let mut probes = Vec::new();
-    let mut add = |device, point: &str, address, encoding| {
-        probes.push(Probe {
-            device,
-            point: point.into(),
-            address,
-            encoding,
-        });
-    };
-    for (at, phase) in (0..).zip(["l1", "l2", "l3"]) {
-        let name = |quantity: &str| quantity.replace('X', phase);
-        add("ecap", &name("voltage_X"), 2 * at, EcapFloat);
-        add("ecap", &name("reactive_power_X"), 48 + 2 * at, EcapFloat);
-        add("ecap", &name("energy_X"), 96 + 2 * at, EcapFloat);
-        add(
-            "ecap",
-            &name("harmonic_voltage_X_3"),
-            419 + 51 * at,
-            Counts(1, 100),
-        );
-        add(
-            "ecap",
-            &name("harmonic_current_X_20"),
-            589 + 51 * at,
-            Counts(1, 100),
-        );
-        add(
-            "ranm8",
-            &name("harmonic_voltage_X_2"),
-            0x121 + 0x100 * at,
-            Counts(1, 10),
-        );
-        add(
-            "ranm8",
-            &name("harmonic_current_X_32"),
-            0x16F + 0x100 * at,
-            Counts(1, 10),
-        );
-        add("iotmeter", &name("current_X"), 1000 + at, Counts(1, 100));
-        add(
-            "iotmeter",
-            &name("power_import_X_peak_today"),
-            3108 + at,
-            Counts(1, 1),
-        );
-        add("barn", &name("current_X"), 12 + 2 * at, Counts(2, 1000));
-        add("barn", &name("power_X"), 18 + 2 * at, Counts(2, 10));
-    }
-    add("ranm8", "frequency", 0x100, Counts(1, 100));
-    add("ranm8", "frequency_l2", 0x200, Counts(1, 100));
-    add("ranm8", "power_total", 0x400, Counts(2, 10));
-    add("ranm8", "energy_import_total", 0x409, Counts(3, 100));
-    add("carport", "cable_limit_setting", 2007, Counts(1, 1));
-    add("wallbox", "button_current_1", 2010, Counts(1, 1));
-    add("eco", "setpoint_tariff_2", 73, Counts(1, 1));
-    probes
-}
+/// The payload for a value that is not known. Any point may have it while its link misbehaves.
+pub const UNKNOWN: &str = "None";
+/// What lies under the base topic without being a device.
+const NOT_DEVICES: [&str; 2] = ["bridge", "limiter"];
+/// What every device has without a register behind it.
+const NOT_REGISTERS: [&str; 3] = ["availability", "modbus_errors", "response_time"];
 
 #[derive(Default)]
 pub struct Oracle {
-    /// By `DEVICE/POINT`: every value that it has had.
+    /// Every value that a point has had.
     held: HashMap<String, HashSet<String>>,
-    /// By `DEVICE/POINT`: the value of a point that nothing changes.
-    constant: HashMap<String, String>,
-    /// Writes that may still appear: device, address and words.
-    asked: HashMap<(&'static str, u16, Vec<u16>), usize>,
+    /// The values that must come to be published while nothing goes wrong.
+    due: BTreeMap<String, String>,
+    /// The newest payload of each point.
+    last: HashMap<String, String>,
+    /// The points that have been published with a value.
+    judged: HashSet<String>,
     pub values: usize,
-    pub writes: usize,
     pub wrong: Vec<String>,
 }
 
 impl Oracle {
-    /// The words for the `step`th value of the `index`th probe. No two probes share a count, so a
-    /// value under another's name cannot pass.
-    pub fn next_value(&mut self, probe: &Probe, index: usize, step: u32) -> Vec<u16> {
-        let counts = 64 * (1 + step % 500) + index as u32;
-        let (words, value) = match probe.encoding {
-            Encoding::EcapFloat => (
-                ecap_float(counts as f32 / 4.0).to_vec(),
-                f64::from(counts) / 4.0,
-            ),
-            Encoding::Counts(length, per_unit) => (
-                [counts as u16, 0, 0][..length].to_vec(),
-                f64::from(counts) / f64::from(per_unit),
-            ),
-        };
-        self.hold(&format!("{}/{}", probe.device, probe.point), value);
-        words
-    }
-
+    /// The point's register holds this value, or may come to.
     pub fn hold(&mut self, point: &str, value: impl ToString) {
-        self.held
-            .entry(point.into())
-            .or_default()
-            .insert(value.to_string());
+        let held = self.held.entry(point.into()).or_default();
+        held.insert(value.to_string());
     }
 
-    /// Takes what `read --json` gave before any fault as the value of every other point.
-    pub fn learn_constants(&mut self, read: &serde_json::Value) {
-        for (device, points) in read.as_object().unwrap() {
-            for (point, reading) in points.as_object().unwrap() {
-                let value = &reading["value"];
-                let text = value
-                    .as_str()
-                    .map_or_else(|| value.to_string(), String::from);
-                self.constant.insert(format!("{device}/{point}"), text);
-            }
+    pub fn hold_sheet(&mut self, device: &str, sheet: &Sheet) {
+        for (point, (value, _unit)) in &sheet.expected {
+            let payload = match value {
+                Value::String(text) => text.clone(),
+                Value::Null => UNKNOWN.into(),
+                number => number.as_f64().unwrap().to_string(),
+            };
+            self.hold(&format!("{device}/{point}"), payload);
         }
     }
 
-    /// For a point that follows the limiter, the car or the clock.
-    pub fn ignore(&mut self, point: &str) {
-        self.constant.remove(point);
+    /// The sheet's words for this point are replaced before the bridge starts.
+    pub fn forget(&mut self, point: &str) {
+        self.held.remove(point);
     }
 
-    pub fn see(&mut self, message: &Message) {
-        let point = message
-            .topic
-            .strip_prefix("peakbridge/")
-            .unwrap_or_default();
-        let right = match (self.held.get(point), self.constant.get(point)) {
-            _ if message.payload == "None" => return,
-            (Some(held), _) => held.contains(&message.payload),
-            (None, Some(constant)) => *constant == message.payload,
-            (None, None) => return,
+    /// Like [`Oracle::hold`], for a value that must also be the last word on the point.
+    pub fn expect(&mut self, point: &str, value: impl ToString) {
+        self.hold(point, value.to_string());
+        self.due.insert(point.into(), value.to_string());
+    }
+
+    /// Whether the newest payload is the value that was last [expected](Oracle::expect).
+    pub fn is_current(&self, point: &str) -> bool {
+        self.last(point) == Some(&self.due[point])
+    }
+
+    pub fn last(&self, point: &str) -> Option<&str> {
+        self.last.get(point).map(String::as_str)
+    }
+
+    /// A complaint for each point that is not [current](Oracle::is_current).
+    pub fn overdue(&self) -> Vec<String> {
+        let overdue = self.due.iter().filter(|(point, _)| !self.is_current(point));
+        overdue
+            .map(|(point, due)| format!("{point} stays {:?}, not {due}", self.last(point)))
+            .collect()
+    }
+
+    /// How many points have been published with a value, and how many have one.
+    pub fn points(&self) -> (usize, usize) {
+        let has_value = |held: &&HashSet<String>| held.iter().any(|value| value != UNKNOWN);
+        (
+            self.judged.len(),
+            self.held.values().filter(has_value).count(),
+        )
+    }
+
+    pub fn see(&mut self, Message { topic, payload, .. }: &Message) {
+        let ["peakbridge", device, name] = topic.split('/').collect::<Vec<_>>()[..] else {
+            return;
         };
+        let point = format!("{device}/{name}");
+        self.last.insert(point.clone(), payload.clone());
+        if NOT_DEVICES.contains(&device) || NOT_REGISTERS.contains(&name) {
+            return;
+        }
+        let Some(held) = self.held.get(&point) else {
+            return self.wrong.push(format!("{point} is on no sheet"));
+        };
+        if payload == UNKNOWN {
+            return;
+        }
+        if !held.contains(payload) {
+            let complaint = format!("{point} was published as {payload}");
+            self.wrong.push(complaint);
+        }
         self.values += 1;
-        if !right {
-            self.wrong
-                .push(format!("{point} was published as {}", message.payload));
-        }
-    }
-
-    pub fn ask(&mut self, device: &'static str, address: u16, words: &[u16], times: usize) {
-        *self
-            .asked
-            .entry((device, address, words.into()))
-            .or_default() += times;
-    }
-
-    pub fn see_write(&mut self, device: &'static str, write: &Request) {
-        self.writes += 1;
-        match self
-            .asked
-            .get_mut(&(device, write.address, write.words.clone()))
-        {
-            Some(left @ 1..) => *left -= 1,
-            _ => self.wrong.push(format!(
-                "{device} got a write that no one asked for: {write:?}"
-            )),
-        }
+        self.judged.insert(point);
     }
 }
