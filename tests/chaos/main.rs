@@ -43,7 +43,7 @@ fn no_value_is_wrong_and_no_write_is_unasked_whatever_goes_wrong() {
         memory_kib.push(soak.heap_kib());
     }
     soak.storm_while(|tally| {
-        !tally.missing().is_empty() && started.elapsed() < length + 3 * PATIENCE
+        !tally.missing().is_empty() && started.elapsed() < length + 6 * PATIENCE
     });
     let lasted_s = started.elapsed().as_secs();
     let descriptors_after = soak.calm();

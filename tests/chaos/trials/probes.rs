@@ -1,4 +1,4 @@
-//! Registers that keep changing, so that a value under another's name or from a damaged reply shows.
+//! Registers that keep changing, so that a value under the wrong name or from a bad reply shows.
 
 use super::Trial;
 use super::encoding::Encoding::{self, Counts, EcapFloat};
