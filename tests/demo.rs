@@ -5,7 +5,7 @@ pub mod common;
 use common::{Bridge, Broker, Rig, Site, free_port, until};
 use peakbridge::simulator::{Ecap, Fault, Handle, Server};
 
-const MAIN: &str = "homeassistant/device/peakbridge-main/config";
+const DEMO_MAIN: &str = "homeassistant/device/peakbridge_demo-main/config";
 
 #[test]
 fn the_demo_sheds_and_restores_a_load_with_nothing_installed() {
@@ -59,7 +59,7 @@ fn demo_on(broker: &Broker, site: &Site) -> Bridge {
     let demo = site.spawn(&mut site.command(&["demo", "--mqtt", &url]));
     client.json("peakbridge/main/energy_total");
     client.json("peakbridge/bridge/inventory/main");
-    let counter = &client.json(MAIN)["components"]["energy_total"];
+    let counter = &client.json(DEMO_MAIN)["components"]["energy_total"];
     assert_eq!(counter["unique_id"], "peakbridge_demo-main-energy_total");
     assert_eq!(
         counter["default_entity_id"],
@@ -103,11 +103,10 @@ fn a_real_meter_inherits_no_value_from_a_demo_that_was_killed() {
         server.address()
     );
     let rig = Rig::start_in(site, broker, &config);
-    rig.client.expect_that(MAIN, "the real meter's", |message| {
-        message.contains("\"peakbridge-main-energy_total\"")
-    });
+    rig.client
+        .json("homeassistant/device/peakbridge-main/config");
     assert_eq!(rig.client.last("peakbridge/main/energy_total").unwrap(), "");
-    assert!(rig.client.history(MAIN).contains(&String::new()));
+    rig.client.expect(DEMO_MAIN, "");
     rig.client
         .expect("peakbridge/bridge/availability", "online");
 }

@@ -127,16 +127,20 @@ impl<'a> Announcer<'a> {
         let Some(mut old) = Inventory::parse(payload, device, topics) else {
             return false;
         };
-        // A demo that was killed has left made-up values, which must not pass for a real meter's.
-        let Some(index) = index.filter(|_| !old.demo) else {
-            match old.demo {
-                true => tracing::info!("removing {device}, which a demo has left"),
-                false => tracing::info!("removing {device}, which is no longer configured"),
-            }
+        let Some(index) = index else {
+            tracing::info!("removing {device}, which is no longer configured");
             old.remove(device, topics, to);
-            return true;
+            return false;
         };
         let new = Inventory::of(&self.sources[index], topics);
+        // A demo that was killed has left made-up values, which must not pass for a real meter's.
+        if old.demo && !new.demo {
+            tracing::info!("removing what a demo has left of {device}");
+            old.discovery
+                .take_if(|topic| Some(&*topic) == new.discovery.as_ref());
+            old.remove(device, topics, to);
+            return true;
+        }
         for point in old
             .points
             .keys()

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::connection::Connection;
-use super::{Topics, discovery};
+use super::{DEMO_BASE, Topics, discovery, escape};
 use crate::config::check_name;
 use crate::hub::Source;
 
@@ -39,13 +39,17 @@ impl Inventory {
     pub(super) fn parse(payload: &[u8], device: &str, topics: &Topics) -> Option<Self> {
         check_name(device).ok()?;
         let mut inventory: Self = serde_json::from_slice(payload).ok()?;
-        let own = topics.discovery_suffix(device);
+        let is_own = |topic: &str| {
+            let suffix = |base| format!("/device/{}-{}/config", escape(base), escape(device));
+            topic.ends_with(&suffix(&topics.base))
+                || (inventory.demo && topic.ends_with(&suffix(DEMO_BASE)))
+        };
         let plain = |topic: &str| {
             topic.len() < 2048 && !topic.contains(|c: char| "+#".contains(c) || c.is_control())
         };
         inventory
             .discovery
-            .take_if(|topic| !(topic.ends_with(&own) && plain(topic)));
+            .take_if(|topic| !(is_own(topic) && plain(topic)));
         inventory
             .points
             .retain(|point, _| check_name(point).is_ok());

@@ -40,12 +40,7 @@ impl Topics {
 
     pub(super) fn discovery(&self, device: &str) -> Option<String> {
         let prefix = self.discovery_prefix.as_ref()?;
-        Some(format!("{prefix}{}", self.discovery_suffix(device)))
-    }
-
-    /// What follows the discovery prefix.
-    pub(super) fn discovery_suffix(&self, device: &str) -> String {
-        format!("/device/{}-{}/config", escape(&self.base), escape(device))
+        Some(format!("{prefix}/device/{}/config", self.device_id(device)))
     }
 
     pub(super) fn birth(&self) -> Option<String> {
@@ -63,7 +58,8 @@ impl Topics {
         )
     }
 
-    /// What Home Assistant's ids start with. A real meter must not inherit the demo's history.
+    /// What Home Assistant's ids start with. A real meter must not inherit the demo's history, nor
+    /// its discovery topic, which Home Assistant goes on clearing for seconds after a removal.
     pub(super) fn id_base(&self) -> &str {
         if self.demo { DEMO_BASE } else { &self.base }
     }
