@@ -1,20 +1,20 @@
-//! The files of `deploy`: the unit, the Debian package and the add-on's start.
+//! The files of `deploy`: the unit, the Debian package and the release files.
+//!
+//! The release files are read from `TEST_RELEASE`, or else from `target/dist`.
 #![cfg(target_os = "linux")]
 
 pub mod common;
 
-use std::ffi::OsString;
-use std::io::{BufRead, BufReader, Write};
-use std::net::TcpListener;
 use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::thread::JoinHandle;
 
-use common::{Bridge, Broker, Output, PATIENCE, Site, free_port};
-use serde_json::{Value, json};
+use common::{Broker, Output, PATIENCE, Site, ecap_float};
+use peakbridge::simulator::{Bank, Handle, Server};
+use serde_json::json;
 
 const BINARY: &str = env!("CARGO_BIN_EXE_peakbridge");
+const VERSION: &str = env!("CARGO_PKG_VERSION");
 const UNIT: &str = include_str!("../deploy/systemd/peakbridge.service");
 const STARTER: &str = include_str!("../deploy/peakbridge.toml");
 const ADD_ON: &str = include_str!("../deploy/home-assistant/config.yaml");
@@ -91,7 +91,7 @@ fn systemd_accepts_the_unit_and_rates_its_exposure_at_two_or_less() {
 }
 
 #[test]
-#[ignore = "needs debhelper"]
+#[ignore = "needs debhelper and jq"]
 fn the_package_holds_the_program_its_manual_and_a_conffile() {
     let site = Site::default();
     let built = succeed(
@@ -116,6 +116,7 @@ fn the_package_holds_the_program_its_manual_and_a_conffile() {
     ] {
         assert!(root.join(file).is_file(), "{file}");
     }
+    assert_licenses(&root.join("usr/share/doc/peakbridge"));
     let read = |file| std::fs::read_to_string(root.join(file)).unwrap();
     assert_eq!(
         read("DEBIAN/conffiles"),
@@ -132,102 +133,300 @@ fn the_package_holds_the_program_its_manual_and_a_conffile() {
 
 #[test]
 fn the_add_on_has_the_crates_version() {
-    let line = format!("version: \"{}\"", env!("CARGO_PKG_VERSION"));
+    let line = format!("version: \"{VERSION}\"");
     assert!(ADD_ON.lines().any(|given| given == line), "{ADD_ON}");
 }
 
 #[test]
-fn the_source_given_to_the_images_has_every_target_of_the_manifest() {
+#[ignore = "needs dpkg"]
+fn the_release_scripts_refuse_bad_arguments() {
     let site = Site::default();
-    succeed(Command::new(deploy("home-assistant/assemble.sh")).arg(site.path("add-on")));
-    let manifest = Output::of(
-        Command::new(env!("CARGO"))
-            .args(["metadata", "--no-deps", "--offline", "--format-version=1"])
-            .current_dir(site.path("add-on/source")),
-    );
-    assert_eq!(manifest.json()["packages"][0]["name"], "peakbridge");
-}
-
-/// Answers one request with each of `answers`, and then gives the requests.
-fn supervisor(answers: Vec<(u16, Value)>) -> (u16, JoinHandle<Vec<String>>) {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let port = listener.local_addr().unwrap().port();
-    let answer = move |(status, body)| {
-        let (mut stream, _) = listener.accept().unwrap();
-        let lines = BufReader::new(&stream).lines().map(Result::unwrap);
-        let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
-        write!(stream, "HTTP/1.0 {status} -\r\n\r\n{body}").unwrap();
-        head.join("\n")
+    let run = |script, args: &[&str]| {
+        let mut command = Command::new(deploy(script));
+        Output::of(command.args(args).current_dir(site.path("")))
     };
-    let requests = std::thread::spawn(|| answers.into_iter().map(answer).collect());
-    (port, requests)
-}
-
-/// Starts the assembled add-on as its image does, with `site` as both of its folders.
-fn start_add_on(site: &Site, supervisor_broker: bool, supervisor_port: u16) -> Bridge {
-    succeed(Command::new(deploy("home-assistant/assemble.sh")).arg(site.path("add-on")));
-    let options = json!({ "supervisor_broker": supervisor_broker, "log_level": "info" });
-    site.write("options.json", options.to_string());
-    let mut path = OsString::from(Path::new(BINARY).parent().unwrap());
-    path.extend([":".into(), std::env::var_os("PATH").unwrap()]);
-    site.spawn(
-        Command::new("sh")
-            .args([site.path("add-on/run.sh"), site.path(""), site.path("")])
-            .arg(format!("http://127.0.0.1:{supervisor_port}"))
-            .env_clear()
-            .env("PATH", path)
-            .env("SUPERVISOR_TOKEN", "test-token"),
-    )
+    run("release.sh", &["--arch", "i386"]).fails(2, &["amd64, arm64 or armhf"]);
+    run("release.sh", &["--output"]).fails(2, &["usage"]);
+    run("home-assistant/assemble.sh", &["."]).fails(2, &["NEW_FOLDER"]);
+    run("home-assistant/assemble.sh", &["new", "armhf"]).fails(2, &["usage"]);
+    assert!(!site.path("new").exists());
 }
 
 #[test]
-#[ignore = "needs mosquitto, curl and jq"]
-fn the_add_on_waits_for_the_supervisors_broker_and_logs_in_with_its_password() {
-    const PASSWORD: &str = r#"0 "a\n' $HOME `b` @:/ü"#;
+#[ignore = "needs debhelper and jq"]
+fn a_compiler_without_the_target_is_reported_with_the_remedy() {
     let site = Site::default();
-    let passwords = site.path("passwords");
-    succeed(
-        Command::new("mosquitto_passwd")
-            .args(["-b", "-c"])
-            .arg(&passwords)
-            .args(["addons", PASSWORD]),
+    let refused = Output::of(
+        Command::new(deploy("release.sh"))
+            .args(["--arch", "amd64", "--output"])
+            .arg(site.path("out"))
+            .env("RUSTC", "false"),
     );
-    let broker = Broker::mosquitto(&format!(
-        "allow_anonymous false\npassword_file {}",
-        passwords.display()
-    ));
-    let login = json!({
-        "host": "127.0.0.1", "port": broker.port, "ssl": false, "username": "addons", "password": PASSWORD,
-    });
-    let (port, requests) = supervisor(vec![
-        (400, json!({ "result": "error" })),
-        (200, json!({ "result": "ok", "data": login })),
-    ]);
+    refused.fails(1, &["rustup target add x86_64-unknown-linux-gnu"]);
+    assert!(!site.path("out").exists());
+}
 
-    let mut add_on = start_add_on(&site, true, port);
-    add_on.expect_log("waiting for a broker");
-    add_on.expect_log("connected to");
-    for request in requests.join().unwrap() {
-        assert!(request.starts_with("GET /services/mqtt "), "{request}");
-        assert!(request.contains("Authorization: Bearer test-token"));
+#[track_caller]
+fn released(name: &str) -> PathBuf {
+    let folder = std::env::var_os("TEST_RELEASE").unwrap_or("target/dist".into());
+    let path = Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join(folder)
+        .join(name);
+    assert!(path.exists(), "no {path:?}; run deploy/release.sh");
+    path
+}
+
+fn unpack(archive: &Path, site: &Site) {
+    succeed(
+        Command::new("tar")
+            .arg("-xf")
+            .arg(archive)
+            .current_dir(site.path("")),
+    );
+}
+
+/// Asserts that `folder` has the notices of the standard library and of every linked crate.
+fn assert_licenses(folder: &Path) {
+    let read = |name| std::fs::read_to_string(folder.join("third-party-licenses").join(name));
+    let library = read("rust-standard-library.html").or(read("rust-standard-library.txt"));
+    assert!(library.unwrap().contains("The Rust Project Developers"));
+
+    let crates = read("crates.txt").unwrap();
+    let entry = |heading: &str| {
+        let mut entries = crates.split("\n======== ");
+        let entry = entries.find(|entry| entry.starts_with(heading));
+        entry.unwrap_or_else(|| panic!("no licence for {heading}"))
+    };
+    let linked = succeed(
+        Command::new(env!("CARGO"))
+            .args(["tree", "--locked", "--offline", "--prefix=none"])
+            .args(["--edges=normal,no-proc-macro", "--color=never"])
+            .current_dir(env!("CARGO_MANIFEST_DIR")),
+    );
+    for line in linked.stdout.lines().skip(1) {
+        let heading = line.trim_end_matches(" (*)").replace(" v", " ");
+        let text = entry(&heading).to_lowercase();
+        assert!(text.contains("warrant"), "{heading} lacks a licence's text");
     }
-    let written = std::fs::read_to_string(site.path("peakbridge.toml")).unwrap();
-    assert_eq!(written, STARTER);
-    assert!(!add_on.log().contains(PASSWORD));
-    add_on.stop();
+    assert!(entry("tokio ").contains("Tokio Contributors"));
+    assert!(entry("ring ").contains("third_party/fiat/LICENSE"));
+    assert!(entry("serialport ").contains("Mozilla Public License Version 2.0"));
+    assert!(!crates.contains("======== proptest "));
+}
+
+/// Asserts that the program which `command` starts publishes a simulated meter's value. The
+/// program finds its configuration in `site`, and reaches the meter and the broker through `host`.
+fn assert_bridges(site: &Site, host: &str, command: &mut Command) {
+    let meter = Handle::live(Bank::new(2));
+    meter.poke(0, &ecap_float(231.5));
+    let server = Server::builder().unit(1, &meter).tcp(0).unwrap();
+    let broker = Broker::start();
+    site.write(
+        "meter.toml",
+        "word_order = \"low_first\"\n[point]\nvoltage = { address = 0, type = \"f32\" }",
+    );
+    let config = format!(
+        "timezone = \"Europe/Vienna\"\n{}[bus.b]\ntcp = \"{}\"\n\
+         [device.d]\nprofile = \"./meter.toml\"\nunit = 1\n\
+         [limiter]\nsetpoint = \"5 kW\"\npower = {{ topic = \"meter\" }}",
+        broker.section(),
+        server.address()
+    );
+    site.configure(&config.replace("127.0.0.1", host));
+    // The image's user is not the one who owns these.
+    succeed(Command::new("chmod").arg("a+rX").args([
+        site.path(""),
+        site.path("meter.toml"),
+        site.path("peakbridge.toml"),
+    ]));
+    let client = broker.client();
+    let mut bridge = site.spawn(command);
+    client.expect("peakbridge/d/voltage", "231.5");
+    client.expect("peakbridge/limiter/availability", "online");
+    bridge.stop();
 }
 
 #[test]
-#[ignore = "needs jq"]
-fn the_add_on_can_use_the_files_broker_and_keeps_its_state_in_the_data_folder() {
-    let broker = Broker::start();
-    let site = Site::with(&format!(
-        "state_dir = \"elsewhere\"\n{}[limiter]\nsetpoint = \"5 kW\"\npower = {{ topic = \"meter\" }}",
-        broker.section()
-    ));
-    let client = broker.client();
-    let mut add_on = start_add_on(&site, false, free_port());
-    client.expect("peakbridge/limiter/availability", "online");
-    add_on.stop();
+#[ignore = "needs deploy/release.sh --arch amd64"]
+fn the_checksums_cover_every_kind_of_release_file() {
+    let checked = succeed(
+        Command::new("sha256sum")
+            .args(["--check", "--strict", "SHA256SUMS"])
+            .current_dir(released("")),
+    );
+    for end in [
+        "-amd64.tar.gz",
+        "-amd64-image.tar",
+        "_amd64.deb",
+        "add-on/root-amd64.tar.gz",
+        "add-on/Dockerfile",
+    ] {
+        assert!(checked.stdout.contains(&format!("{end}: ")), "{checked:?}");
+    }
+}
+
+#[test]
+#[ignore = "needs deploy/release.sh --arch amd64"]
+fn the_tarball_has_the_licenses_and_a_program_that_bridges() {
+    let site = Site::default();
+    let name = format!("peakbridge-{VERSION}-amd64");
+    unpack(&released(&format!("{name}.tar.gz")), &site);
+    let folder = site.path(&name);
+    assert_licenses(&folder);
+    for file in [
+        "LICENSE-MIT",
+        "peakbridge.toml",
+        "peakbridge.service",
+        "peakbridge.sysusers",
+        "docs/install.md",
+    ] {
+        assert!(folder.join(file).is_file(), "{file}");
+    }
+    assert_bridges(
+        &site,
+        "127.0.0.1",
+        Command::new(folder.join("peakbridge"))
+            .arg("run")
+            .current_dir(site.path(""))
+            .env_clear()
+            .env("STATE_DIRECTORY", site.path("state")),
+    );
+}
+
+#[test]
+#[ignore = "needs deploy/release.sh --arch amd64"]
+fn the_released_package_has_the_licenses() {
+    let site = Site::default();
+    let name = format!("peakbridge_{}_amd64.deb", VERSION.replace('-', "~"));
+    succeed(
+        Command::new("dpkg-deb")
+            .arg("--extract")
+            .args([released(&name), site.path("root")]),
+    );
+    assert_licenses(&site.path("root/usr/share/doc/peakbridge"));
+}
+
+#[test]
+#[ignore = "needs deploy/release.sh --arch amd64"]
+fn both_images_have_the_licenses_and_only_public_authorities() {
+    let (image, add_on) = (Site::default(), Site::default());
+    unpack(&image_archive(), &image);
+    unpack(&image.path("layer.tar"), &image);
+    unpack(&released("peakbridge-add-on/root-amd64.tar.gz"), &add_on);
+    for root in [image, add_on] {
+        let read = |file: &str| std::fs::read_to_string(root.path(file)).unwrap();
+        assert_licenses(&root.path("usr/share/doc/peakbridge"));
+        for package in ["libc6", "libgcc-s1", "tzdata", "ca-certificates"] {
+            let file = format!("usr/share/doc/peakbridge/third-party-licenses/{package}.txt");
+            assert!(read(&file).to_lowercase().contains("copyright"), "{file}");
+        }
+        assert!(read("usr/share/common-licenses/LGPL-2.1").contains("LESSER GENERAL PUBLIC"));
+
+        let bundle = read("etc/ssl/certs/ca-certificates.crt");
+        let public = std::fs::read_dir("/usr/share/ca-certificates/mozilla").unwrap();
+        assert_eq!(bundle.matches("BEGIN CERTIFICATE").count(), public.count());
+    }
+}
+
+fn image_archive() -> PathBuf {
+    released(&format!("peakbridge-{VERSION}-amd64-image.tar"))
+}
+
+/// Podman with a store of its own, which leaves the user's images and containers alone.
+#[derive(Default)]
+struct Podman(Site);
+
+impl Podman {
+    fn command(&self, args: &[&str]) -> Command {
+        let mut command = Command::new("podman");
+        for folder in ["root", "runroot", "tmpdir"] {
+            command.arg(format!("--{folder}")).arg(self.0.path(folder));
+        }
+        command.args(["--storage-driver=vfs", "--events-backend=none"]);
+        // Debian 12's crun does not run where both versions of cgroups are mounted.
+        command.arg("--runtime=runc").args(args);
+        command
+    }
+
+    /// Runs a container that shares this machine's loopback and has `site` at `folder`.
+    fn run(&self, site: &Site, folder: &str, args: &[&str]) -> Command {
+        let mut command = self.command(&["run", "--pull=never"]);
+        command
+            // Podman's defaults are higher than some machines allow.
+            .args(["--ulimit=nofile=1024:1024", "--ulimit=nproc=1024:1024"])
+            .args(["--network=host", "--add-host=site.example:127.0.0.1"])
+            .arg(format!("--volume={}:{folder}", site.path("").display()))
+            .args(args);
+        command
+    }
+}
+
+impl Drop for Podman {
+    fn drop(&mut self) {
+        // A container outlives the client that a failed test kills.
+        let _ = self.command(&["rm", "--all", "--force"]).output();
+    }
+}
+
+#[test]
+#[ignore = "needs podman, runc and deploy/release.sh --arch amd64"]
+fn the_image_bridges_under_the_restrictions_of_the_compose_file() {
+    const NAME: &str = "localhost/peakbridge:latest";
+    assert!(include_str!("../deploy/docker/compose.yaml").contains(&format!("image: {NAME}\n")));
+    let (podman, site) = (Podman::default(), Site::default());
+    succeed(podman.command(&["load", "--input"]).arg(image_archive()));
+    let image = Output::of(&mut podman.command(&["image", "inspect", NAME])).json();
+    assert_eq!(image[0]["Config"]["User"], "10001");
+
+    let args = [
+        "--name=bridge",
+        "--read-only",
+        "--cap-drop=ALL",
+        "--security-opt=no-new-privileges",
+        NAME,
+    ];
+    let mut run = podman.run(&site, "/etc/peakbridge", &args);
+    assert_bridges(&site, "site.example", &mut run);
+    succeed(
+        podman
+            .command(&["cp", "bridge:/var/lib/peakbridge/limiter.json"])
+            .arg(site.path("saved.json")),
+    );
+    assert!(site.path("saved.json").is_file());
+}
+
+#[test]
+#[ignore = "needs podman, runc and deploy/release.sh --arch amd64"]
+fn the_add_ons_folder_builds_into_an_image_that_bridges() {
+    let (podman, site) = (Podman::default(), Site::default());
+    succeed(
+        podman
+            .command(&["build", "--tag=add-on", "--build-arg=BUILD_ARCH=amd64"])
+            .arg(format!("--build-arg=BUILD_VERSION={VERSION}"))
+            .arg(released("peakbridge-add-on")),
+    );
+    let image = Output::of(&mut podman.command(&["image", "inspect", "add-on"])).json();
+    assert_eq!(image[0]["Labels"]["io.hass.version"], VERSION);
+    assert_eq!(
+        image[0]["Config"]["Cmd"],
+        json!([
+            "peakbridge",
+            "add-on",
+            "/config",
+            "/data",
+            "http://supervisor"
+        ])
+    );
+
+    // That command needs a Supervisor, so the image is tried with `run`.
+    let args = [
+        "--env=PEAKBRIDGE_STATE_DIR=/config/state",
+        "add-on",
+        "peakbridge",
+        "run",
+        "--config=/config/peakbridge.toml",
+    ];
+    let mut run = podman.run(&site, "/config", &args);
+    assert_bridges(&site, "site.example", &mut run);
     assert!(site.path("state/limiter.json").is_file());
 }

@@ -1,14 +1,14 @@
 #!/bin/sh
 # Builds the Debian package, and prints its path. See docs/install.md.
 set -eu
+root=$(cd "$(dirname "$0")/../.." && pwd)
+. "$root/deploy/release/common.sh"
 
 usage() {
     echo "usage: $0 [--arch amd64|arm64|armhf] [--binary FILE] [--output FOLDER]" >&2
     exit 2
 }
 
-root=$(cd "$(dirname "$0")/../.." && pwd)
-native=$(dpkg --print-architecture)
 arch=$native
 binary=
 output=$root/target/debian
@@ -23,30 +23,11 @@ while [ $# -gt 0 ]; do
     shift 2
 done
 
-case $arch in
-    amd64) triple=x86_64-unknown-linux-gnu qemu=qemu-x86_64 ;;
-    arm64) triple=aarch64-unknown-linux-gnu qemu=qemu-aarch64 ;;
-    armhf) triple=armv7-unknown-linux-gnueabihf qemu=qemu-arm ;;
-    *) usage ;;
-esac
-
-need() {
-    command -v "$1" >/dev/null || { echo "$0: $1 is missing; install $2" >&2; exit 1; }
-}
+choose_arch "$arch"
 need dh debhelper
-if [ "$arch" != "$native" ]; then
-    gnu=$(dpkg-architecture --host-arch "$arch" --query DEB_HOST_GNU_TYPE 2>/dev/null)
-    need "$gnu-gcc" "crossbuild-essential-$arch"
-    need "$qemu" qemu-user
-fi
-
-if [ -z "$binary" ]; then
-    need cargo Rust
-    [ "$arch" = "$native" ] || set -- --target "$triple" --config "target.$triple.linker='$gnu-gcc'"
-    messages=$(cargo build --release --locked --bin peakbridge --manifest-path "$root/Cargo.toml" \
-        --message-format json-render-diagnostics "$@")
-    binary=$(printf '%s\n' "$messages" | sed -n 's/.*"executable":"\([^"]*\)".*/\1/p')
-fi
+need_c_compiler
+need_emulator
+[ -n "$binary" ] || binary=$("$root/deploy/release/compile.sh" "$arch")
 
 peakbridge() {
     if [ "$arch" = "$native" ]; then
@@ -56,9 +37,7 @@ peakbridge() {
     fi
 }
 
-work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
-trap 'exit 1' INT TERM
+make_work_folder
 stage=$work/peakbridge
 mkdir -p "$stage/debian" "$stage/examples" "$output"
 cp "$binary" "$stage/peakbridge"
@@ -66,6 +45,7 @@ cp -R "$root/README.md" "$root/docs" "$root/deploy/peakbridge.toml" "$stage"
 cp -R "$root"/config/* "$stage/examples"
 cp "$root"/deploy/debian/package/* "$root/deploy/systemd/peakbridge.service" "$stage/debian"
 cp "$root/deploy/systemd/peakbridge.sysusers" "$stage/peakbridge.conf"
+"$root/deploy/release/licenses.sh" "$arch" "$stage/third-party-licenses"
 peakbridge man >"$stage/peakbridge.1"
 mkdir "$stage/bash"
 peakbridge completions bash >"$stage/bash/peakbridge"

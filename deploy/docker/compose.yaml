@@ -1,9 +1,9 @@
 # peakbridge with its own broker. See docs/install.md.
 services:
   peakbridge:
-    build:
-      context: ../..
-      dockerfile: deploy/docker/Dockerfile
+    # Load it first: docker load -i peakbridge-VERSION-ARCH-image.tar
+    image: localhost/peakbridge:latest
+    pull_policy: never
     restart: unless-stopped
     # Also makes the bridge stop first, so that on_exit still reaches loads on MQTT topics.
     depends_on: [mosquitto]
