@@ -465,10 +465,20 @@ fn a_factor_whose_restart_is_refused_or_lost_fails_and_gets_it_when_sent_again()
 }
 
 #[test]
+fn a_factor_that_is_refused_owes_no_restart() {
+    let (rig, server, ecap) = start(Ecap::new(), "ecap", "allow_dangerous = true");
+    server.fault_once(Fault::Exception(3), |request| request.is_write());
+    rig.client
+        .refused("peakbridge/d/ct_factor_l1", "40", "illegal value");
+    rig.client.set("peakbridge/d/ct_factor_l1", "1");
+    assert_eq!(ecap.with(|ecap| ecap.restarts()), 0);
+}
+
+#[test]
 fn the_first_format_of_an_owed_restart_is_understood() {
     let (rig, server, _) = start(Ecap::new(), "ecap", "allow_dangerous = true");
-    std::fs::create_dir(rig.site.path("state")).unwrap();
-    let note = include_bytes!("fixtures/state-v1/restart-owed-d");
+    std::fs::create_dir_all(rig.site.path("state")).unwrap();
+    let note = include_bytes!("fixtures/restart-owed-1");
     rig.site.write("state/restart-owed-d", note);
     rig.client.set("peakbridge/d/ct_factor_l1", "1");
     assert_eq!(writes(&server), [(6, 16000, vec![0xADEE])]);

@@ -110,3 +110,26 @@ fn a_real_meter_inherits_no_value_from_a_demo_that_was_killed() {
     rig.client
         .expect("peakbridge/bridge/availability", "online");
 }
+
+#[test]
+fn the_demo_leaves_the_broker_to_a_real_bridge_that_starts_later() {
+    for keys in ["", "client_id = \"another\""] {
+        let (broker, site) = (Broker::start(), Site::default());
+        let mut demo = demo_on(&broker, &site);
+        let rig = Rig::start_in(site, broker, keys);
+        demo.expect_log("the demo leaves the broker");
+        demo.stop();
+        rig.broker
+            .client()
+            .expect("peakbridge/bridge/availability", "online");
+    }
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn the_demo_keeps_to_its_own_topics_where_nothing_shows_who_has_the_usual_ones() {
+    let broker = Broker::mosquitto("allow_anonymous true\nretain_available false");
+    let (site, url) = (Site::default(), format!("mqtt://127.0.0.1:{}", broker.port));
+    let demo = site.spawn(&mut site.command(&["demo", "--mqtt", &url]));
+    demo.expect_log("topics peakbridge_demo/#");
+}

@@ -142,3 +142,13 @@ fn a_unit_that_misses_its_first_probes_is_found_in_the_end() {
     });
     assert_eq!(scanned(&scan_unit_1(&server)), ["sdm630 1"]);
 }
+
+#[test]
+fn a_line_that_loses_every_second_reply_changes_no_model() {
+    let (server, mut requests) = (eastron(3), 0);
+    server.set_faults(move |_| {
+        requests += 1;
+        (requests % 2 == 0).then_some(Fault::ReplyLost)
+    });
+    assert_eq!(scanned(&scan_unit_1(&server)), ["sdm630 1"]);
+}

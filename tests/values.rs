@@ -53,6 +53,32 @@ fn a_counters_false_falls_and_leaps_never_reach_the_broker() {
 }
 
 #[test]
+fn a_counter_is_judged_against_the_last_run_also_in_the_first_format() {
+    let profile = r#"
+        [point]
+        other = { address = 2, type = "f32", unit = "kWh" }
+        energy_total = { address = 0, type = "f32", unit = "kWh" }
+    "#;
+    let words = [ecap_float(5000.5), ecap_float(7.0)].concat();
+    let (mut rig, _server, bank) = start(profile, "", |bank| bank.poke(0, &words));
+    let file = rig.site.path("state/counters/d.json");
+    until("the saved counters", || {
+        std::fs::read_to_string(&file).is_ok_and(|text| text.contains("5000.5"))
+    });
+    for (first_reading, fixture) in [(0.0, false), (2000.0, true)] {
+        rig.bridge.kill();
+        if fixture {
+            std::fs::write(&file, include_str!("fixtures/counters-1.json")).unwrap();
+        }
+        bank.poke(0, &ecap_float(first_reading));
+        rig.bridge = rig.site.run();
+        rig.bridge
+            .expect_log(&format!("d/energy_total reads {first_reading}"));
+    }
+    assert_eq!(rig.client.history("peakbridge/d/energy_total"), ["5000.5"]);
+}
+
+#[test]
 fn numbers_have_no_float_noise_and_non_numbers_are_none() {
     let profile = r#"
         [point]

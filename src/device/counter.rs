@@ -19,8 +19,8 @@ const MOST_POWER_KW: f64 = 1000.0;
 const COARSE_STEP_KWH: f64 = 10.0;
 /// A first reading beyond this is more likely a pattern of bits than energy.
 const MOST_LIFETIME_KWH: f64 = 1e7;
-/// How long after our own command a counter may take to show it.
-const COMMAND_WINDOW: Duration = Duration::from_secs(30);
+/// From this many readings on, a doubt is more than a glitch.
+const PERSISTENT: u32 = 3;
 /// The most time between readings while one is in doubt: at first, and once the doubt persists.
 const RECHECKS: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(10)];
 
@@ -34,7 +34,6 @@ pub(super) struct CounterGuard {
     resets: bool,
     believed: Option<(f64, Instant)>,
     doubt: Option<Doubt>,
-    commanded_until: Option<Instant>,
 }
 
 /// An unbroken row of like readings that have not been published.
@@ -42,6 +41,9 @@ pub(super) struct CounterGuard {
 struct Doubt {
     since: Instant,
     readings: u32,
+    /// How many of them were higher than the one before.
+    rises: u32,
+    first: f64,
     last: f64,
 }
 
@@ -70,6 +72,7 @@ impl CounterGuard {
             Some(("M", "Wh" | "VAh" | "varh")) => 1e-3,
             Some(("k", "Wh" | "VAh" | "varh")) => 1.0,
             Some(("m", "Wh" | "VAh" | "varh")) => 1e6,
+            Some(("W", "s") | ("J", "")) => 3.6e6,
             _ => 1e3,
         };
         Some(Self {
@@ -78,7 +81,6 @@ impl CounterGuard {
             resets,
             believed: None,
             doubt: None,
-            commanded_until: None,
         })
     }
 
@@ -92,22 +94,28 @@ impl CounterGuard {
             (Proof::SecondReading, Some(doubt)) => self.steps(doubt.last, reading, COARSE_STEP_KWH),
             _ => false,
         };
-        let readings = doubt.map_or(1, |doubt| doubt.readings.saturating_add(1));
-        let has_lasted = readings >= 3 && now - since >= HOLD;
-        if !proven && !has_lasted {
-            let commanded_until = self.commanded_until.take();
-            if commanded_until.is_none_or(|until| until < now) {
-                self.doubt = Some(Doubt {
-                    since,
-                    readings,
-                    last: reading,
-                });
-                return false;
-            }
+        let row = Doubt {
+            since,
+            readings: doubt.map_or(1, |doubt| doubt.readings + 1),
+            rises: doubt.map_or(0, |doubt| doubt.rises + u32::from(reading > doubt.last)),
+            first: doubt.map_or(reading, |doubt| doubt.first),
+            last: reading,
+        };
+        let has_lasted = row.readings >= PERSISTENT && now - since >= HOLD;
+        let admitted = proven || has_lasted || self.is_catching_up(&row);
+        match admitted {
+            true => self.believe(reading, now),
+            false => self.doubt = Some(row),
         }
-        self.believed = Some((reading, now));
-        self.doubt = None;
-        true
+        admitted
+    }
+
+    /// A counter that has started again and counts briskly would pass its old value within the
+    /// wait. Its reset would then never show, and that much energy would go unbooked.
+    fn is_catching_up(&self, row: &Doubt) -> bool {
+        let believed = self.believed().unwrap_or(0.0);
+        let has_counted_up = row.first < believed / 4.0 && row.rises >= 2;
+        self.resets && has_counted_up && (believed / 2.0..0.9 * believed).contains(&row.last)
     }
 
     /// `since` is when such a reading first came, so that waiting does not explain a jump.
@@ -152,14 +160,24 @@ impl CounterGuard {
         !self.resets && self.believed.is_some_and(|(believed, _)| believed != 0.0)
     }
 
-    /// We have told the device to change the counter, so its next jump needs no proof.
-    pub(super) fn expect_jump(&mut self, now: Instant) {
-        self.commanded_until = Some(now + COMMAND_WINDOW);
+    pub(super) fn believed(&self) -> Option<f64> {
+        Some(self.believed?.0)
+    }
+
+    /// Takes `reading` as the truth at the time `at`.
+    pub(super) fn believe(&mut self, reading: f64, at: Instant) {
+        self.believed = Some((reading, at));
+        self.doubt = None;
+    }
+
+    /// Whether the last reading was the one that made a doubt persistent.
+    pub(super) fn starts_waiting(&self) -> bool {
+        self.doubt.is_some_and(|doubt| doubt.readings == PERSISTENT)
     }
 
     /// How soon to read the counter again, if it is in doubt.
     pub(super) fn recheck(&self) -> Option<Duration> {
-        Some(RECHECKS[usize::from(self.doubt?.readings >= 3)])
+        Some(RECHECKS[usize::from(self.doubt?.readings >= PERSISTENT)])
     }
 
     /// Time without readings proves nothing: zero at dusk and zero at dawn are two faults.
@@ -285,10 +303,16 @@ mod tests {
     }
 
     #[test]
-    fn our_own_reset_is_believed_at_once_and_only_once() {
-        let mut counter = Counter::at(5000.0);
-        counter.guard.expect_jump(counter.now);
-        assert_eq!(counter.read([5000.0, 0.0, 0.7, 0.0]), [5000.0, 0.0, 0.7]);
+    fn a_reset_shows_before_a_brisk_counter_passes_its_old_value() {
+        let mut counter = Counter::new("Wh", StateClass::TotalIncreasing, true);
+        counter.read([1500.0; 2]);
+        let at_22_kilowatts = (0..30).map(|step| f64::from(61 * step));
+        assert_eq!(counter.read(at_22_kilowatts)[0], 793.0);
+
+        let mut sum = Counter::new("Wh", StateClass::TotalIncreasing, true);
+        sum.read([1500.0; 2]);
+        let without_one_part = (0..20).map(|step| f64::from(1000 + 10 * step));
+        assert_eq!(sum.read(without_one_part), [0.0; 0]);
     }
 
     proptest! {

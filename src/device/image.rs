@@ -10,6 +10,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::counter::CounterGuard;
+use super::counter_file::Counters;
 use crate::hub::{Value, tidy};
 use crate::profile::{Block, Context, Group, Layout, Procedure, Raw};
 
@@ -35,6 +36,10 @@ pub(super) struct Image {
     torn: BTreeMap<usize, u32>,
     sums: Vec<usize>,
     guards: BTreeMap<usize, CounterGuard>,
+    /// Counters whose doubt has just become persistent.
+    withheld: Vec<usize>,
+    /// A counter has got its first value or has jumped, so the saved ones would mislead.
+    counters_unsaved: bool,
     /// Points to read again, and how soon.
     rereads: BTreeMap<usize, Duration>,
     /// The last value above zero of each number that a switch resumes.
@@ -84,6 +89,8 @@ impl Image {
             torn: BTreeMap::new(),
             sums: read().filter(|at| !points[*at].sum.is_empty()).collect(),
             guards: read().filter_map(guard).collect(),
+            withheld: Vec::new(),
+            counters_unsaved: false,
             rereads: BTreeMap::new(),
             resumed: resumed.collect(),
             layout,
@@ -292,7 +299,13 @@ impl Image {
                 return true;
             }
         };
+        let before = guard.believed();
         let admitted = guard.admit(number, now, device_counts);
+        let is_new = before.is_none_or(|before| (number - before).abs() > 0.5 * before.abs());
+        self.counters_unsaved |= admitted && is_new;
+        if guard.starts_waiting() {
+            self.withheld.push(point);
+        }
         if let Some(wait) = guard.recheck() {
             self.rereads.insert(point, wait);
         }
@@ -317,12 +330,47 @@ impl Image {
         })
     }
 
-    /// Our own command has changed these points, and so the sums that they are part of.
-    pub(super) fn expect_jump(&mut self, points: &[usize], now: Instant) {
+    /// Our own command has changed these points, and so the sums that they are part of. Their last
+    /// readings need no proof, if `explains` accepts the step from the old value to the new.
+    pub(super) fn vouch(&mut self, points: &[usize], explains: fn(f64, f64) -> bool, now: Instant) {
         for (counter, guard) in &mut self.guards {
             let parts = &self.layout.profile.points[*counter].sum;
-            if points.contains(counter) || parts.iter().any(|part| points.contains(part)) {
-                guard.expect_jump(now);
+            if (points.contains(counter) || parts.iter().any(|part| points.contains(part)))
+                && let Some(reading) = self.values[*counter].as_ref().and_then(Value::as_number)
+                && guard.believed().is_some_and(|old| explains(old, reading))
+            {
+                guard.believe(reading, now);
+                self.fresh.push(*counter);
+                self.counters_unsaved = true;
+            }
+        }
+    }
+
+    pub(super) fn take_withheld(&mut self) -> Vec<usize> {
+        std::mem::take(&mut self.withheld)
+    }
+
+    pub(super) fn has_counters(&self) -> bool {
+        !self.guards.is_empty()
+    }
+
+    pub(super) fn take_counters_unsaved(&mut self) -> bool {
+        std::mem::take(&mut self.counters_unsaved)
+    }
+
+    /// The believed values.
+    pub(super) fn counters(&self) -> Counters {
+        let named = |(at, guard): (&usize, &CounterGuard)| {
+            Some((self.name(*at).to_string(), guard.believed()?))
+        };
+        self.guards.iter().filter_map(named).collect()
+    }
+
+    /// Judges the first readings against what an earlier run believed at the time `at`.
+    pub(super) fn recall_counters(&mut self, counters: &Counters, at: Instant) {
+        for (counter, guard) in &mut self.guards {
+            if let Some(saved) = counters.get(&self.layout.profile.points[*counter].point.name) {
+                guard.believe(*saved, at);
             }
         }
     }

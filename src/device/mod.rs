@@ -2,6 +2,7 @@
 
 mod commands;
 mod counter;
+mod counter_file;
 mod image;
 mod owed_restart;
 mod poller;
@@ -18,15 +19,20 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep};
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::bus::{self, Bus, Manner, Request};
 use crate::hub::{Hub, Identity, Outcome, Source, Value, lock};
 use crate::profile::{Block, Context, Layout, Raw};
+use counter_file::CounterFile;
 use image::Image;
 use owed_restart::OwedRestart;
 use rewrite::Rewrite;
 
+/// The least and the most time between two savings of the counters.
+const COUNTERS_PAUSE: Duration = Duration::from_secs(2);
+const COUNTERS_AGE: Duration = Duration::from_secs(3600);
 /// The waits before a command's request is sent again to a device that says it is busy.
 const BUSY_WAITS_MS: [u64; 7] = [50, 100, 250, 500, 1000, 1000, 2000];
 
@@ -51,6 +57,8 @@ pub(crate) struct Device {
     image: Mutex<Image>,
     statistics: Mutex<Statistics>,
     owed_restart: OwedRestart,
+    counter_file: Option<CounterFile>,
+    counters_changed: Notify,
     /// By the profile's index of the point.
     rewrites: Mutex<BTreeMap<usize, Rewrite>>,
 }
@@ -99,6 +107,8 @@ impl Device {
             image: Mutex::new(Image::new(layout.clone())),
             statistics: Mutex::default(),
             owed_restart: OwedRestart::new(state_dir, &settings.name),
+            counter_file: state_dir.map(|folder| CounterFile::new(folder, &settings.name)),
+            counters_changed: Notify::new(),
             rewrites: Mutex::default(),
             unit: settings.unit,
             layout,
@@ -114,7 +124,31 @@ impl Device {
                 self.place(self.unit)
             );
         }
-        tokio::join!(poller::run(&self, delay), self.serve_commands());
+        if let Some((counters, age)) = self.counter_file.as_ref().and_then(CounterFile::load) {
+            let then = Instant::now().checked_sub(age).unwrap_or_else(Instant::now);
+            lock(&self.image).recall_counters(&counters, then);
+        }
+        tokio::join!(
+            poller::run(&self, delay),
+            self.serve_commands(),
+            self.keep_counters()
+        );
+    }
+
+    async fn keep_counters(&self) {
+        let has_counters = lock(&self.image).has_counters();
+        let Some(file) = self.counter_file.as_ref().filter(|_| has_counters) else {
+            return;
+        };
+        loop {
+            let changed = timeout(COUNTERS_AGE, self.counters_changed.notified()).await;
+            // The counters of a device that is away are not those of the present time.
+            if changed.is_ok() || self.source.online() == Some(true) {
+                let counters = lock(&self.image).counters();
+                file.save(counters).await;
+                sleep(COUNTERS_PAUSE).await;
+            }
+        }
     }
 
     /// The value of one of the profile's points, shown or not.
@@ -215,6 +249,9 @@ impl Device {
         let readings = image.evaluate(Instant::now());
         if !readings.is_empty() {
             self.source.set(readings);
+        }
+        if image.take_counters_unsaved() {
+            self.counters_changed.notify_one();
         }
     }
 

@@ -69,7 +69,10 @@ impl Poller<'_> {
         }
         if !round.is_empty() {
             self.commit();
-            self.measure_rate(started, complete);
+            // The wait after a new connection says nothing about what the bus can carry.
+            let delay = self.device.bus.settings.connect_delay;
+            let waited = delay.is_some_and(|delay| !delay.is_zero() && started.elapsed() >= delay);
+            self.measure_rate(started, complete && !waited);
             if complete {
                 self.device.source.end_poll();
             }
@@ -109,6 +112,20 @@ impl Poller<'_> {
         let device = self.device;
         device.commit();
         self.announce_life();
+        let withheld = lock(&device.image).take_withheld();
+        if let Some(first) = withheld.first() {
+            let more = match withheld.len() - 1 {
+                0 => String::new(),
+                count => format!(", and {count} more counters are in doubt"),
+            };
+            tracing::info!(
+                "{}/{} reads {}{more}; a counter's fall, leap or first zero is published once it \
+                 has lasted 5 minutes",
+                device.source.identity.name,
+                device.layout.profile.points[*first].point.name,
+                device.value(*first).unwrap_or_default(),
+            );
+        }
         for (point, wait) in lock(&device.image).take_rereads() {
             for block in device.layout.blocks_of(point) {
                 self.schedule.hasten(block, Instant::now() + wait);

@@ -72,7 +72,8 @@ impl Device {
             .map_err(|error| format!("nothing was written: {error}"))?;
         let present = self.value(number).and_then(|now| now.as_number());
         match present.filter(|present| on && *present > 0.0) {
-            Some(running) => self.note_written(amount, &Value::number(running)),
+            // Nothing is written, so a commanded current stays, but a commanded stop must end.
+            Some(_running) => self.end_rewrite_of(number, &Value::Number(0.0)),
             None => {
                 let last = lock(&self.image).last_above_zero(number);
                 let (least, most) = (

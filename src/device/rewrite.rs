@@ -33,6 +33,10 @@ impl Device {
         }
     }
 
+    pub(super) fn end_rewrite_of(&self, point: usize, value: &Value) {
+        lock(&self.rewrites).retain(|own, rewrite| *own != point || rewrite.value != *value);
+    }
+
     /// The point to rewrite next among those that `free` accepts, and when.
     pub(super) fn next_rewrite(&self, free: impl Fn(usize) -> bool) -> Option<(Instant, usize)> {
         let rewrites = lock(&self.rewrites);

@@ -360,3 +360,40 @@ async fn a_write_under_a_scale_that_changes_is_not_reported_as_done() {
         .unwrap_err();
     assert!(error.contains("reports 5000"), "{error}");
 }
+
+#[tokio::test(start_paused = true)]
+async fn switching_on_never_rewrites_a_current_that_the_device_has_fallen_back_to() {
+    let profile = r#"
+        [point]
+        amps = { address = 0, access = "read_write", min = 6, rewrite = "10s" }
+        on = { address = 0, on = 1, other = "on", access = "read_write", procedure = "resume", uses = "amps" }
+    "#;
+    let rig = start(profile, |time, _| {
+        Ok(vec![if time.as_secs() < 2 { 8 } else { 32 }])
+    });
+    rig.command("amps", Value::Number(8.0)).await.unwrap();
+    sleep(Duration::from_secs(5)).await;
+    rig.command("on", Value::Flag(true)).await.unwrap();
+    sleep(Duration::from_secs(10)).await;
+    assert_eq!(rig.writes(), [(0, 8), (10, 8)]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_command_vouches_for_the_fall_that_it_causes_and_for_nothing_else() {
+    let profile = format!("{TWO_COUNTERS}clear = {{ address = 9, press = 1, refresh = \"a\" }}");
+    let rig = start(&profile, |time, _| {
+        let a = match time.as_secs() {
+            60..62 => 60_000,
+            70..80 | 120.. => 0,
+            _ => 5000,
+        };
+        Ok(registers(&[(0, a), (100, 200)]))
+    });
+    sleep(MINUTE).await;
+    rig.command("clear", Value::Unknown).await.unwrap();
+    sleep(MINUTE).await;
+    assert_eq!(rig.history("total"), ["5200"]);
+    rig.command("clear", Value::Unknown).await.unwrap();
+    assert_eq!(rig.history("a"), ["5000", "0"]);
+    assert_eq!(rig.history("total"), ["5200", "200"]);
+}

@@ -158,13 +158,12 @@ impl Device {
         }
         let (meant, wanted) = (self.raw(target, value), target.register.decode(&words));
         let sent = self.send(target, words).await;
-        *wore_flash = point.flash.then(Instant::now);
         let failure = match sent {
             Err(error) if !error.cause.may_have_arrived() => return Err(error.into()),
             sent => sent.err(),
         };
         self.note_written(target, value);
-        lock(&self.image).expect_jump(&[target.index], Instant::now());
+        *wore_flash = point.flash.then(Instant::now);
         let shown = match failure {
             Some(error) if !error.cause.is_acknowledge() => {
                 // The request may have arrived and only its reply been lost.
@@ -186,6 +185,7 @@ impl Device {
                 "its scale changed during the write, so the device reports {shown}; send it again"
             ));
         }
+        self.vouch(&[target.index], |_, _| true);
         self.refresh(target).await;
         Ok(shown)
     }
@@ -277,12 +277,23 @@ impl Device {
         if refresh.is_empty() {
             return;
         }
-        lock(&self.image).expect_jump(refresh, Instant::now());
         sleep(*wait).await;
         // The write itself has succeeded, and the next poll reads these anyway.
-        if let Err(error) = self.read_points(refresh).await {
-            tracing::debug!("{error}");
+        let points = &self.layout.profile.points;
+        let is_changed = |at: &usize| {
+            refresh.contains(at) || points[*at].sum.iter().any(|part| refresh.contains(part))
+        };
+        let changed: Vec<usize> = (0..points.len()).filter(is_changed).collect();
+        match self.read_points(&changed).await {
+            // A command may clear counters, but it does not make them leap.
+            Ok(()) => self.vouch(refresh, |old, new| new.abs() < old.abs()),
+            Err(error) => tracing::debug!("{error}"),
         }
+    }
+
+    fn vouch(&self, points: &[usize], explains: fn(f64, f64) -> bool) {
+        lock(&self.image).vouch(points, explains, Instant::now());
+        self.commit();
     }
 }
 

@@ -111,13 +111,15 @@ pub(crate) async fn run(settings: Settings, hub: Arc<Hub>, mut stop: watch::Rece
         }
         retry = (2 * retry).min(LAST_RETRY);
         if settings.topics.demo && is_taken(&settings).await == Ok(true) {
-            tracing::error!(
-                "a real bridge has taken the demo's topics, so the demo leaves the broker"
-            );
-            let _ = stop.wait_for(|stop| *stop).await;
-            return;
+            return stand_aside(&mut stop).await;
         }
     }
+}
+
+/// A demo's made-up values must not reach the topics of a real bridge.
+async fn stand_aside(stop: &mut watch::Receiver<bool>) {
+    tracing::error!("a real bridge has taken the demo's topics, so the demo leaves the broker");
+    let _ = stop.wait_for(|stop| *stop).await;
 }
 
 async fn connect(settings: &Settings) -> Result<Connection, String> {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::codec::{Incoming, Message};
 use super::connection::{Connection, Event};
 use super::inventory::Inventory;
-use super::{BRIDGE, Settings, handshake};
+use super::{BRIDGE, DEMO_BASE, Settings, handshake};
 
 /// MQTT does not mark the end of the retained messages, so this much quiet stands for it.
 const QUIET: Duration = Duration::from_millis(700);
@@ -36,16 +36,18 @@ async fn collect(connection: &mut Connection, filter: String) -> Result<Vec<Mess
         .ok_or_else(|| "the broker does not answer".into())
 }
 
-/// Whether a bridge other than a demo has used these topics.
+/// Whether a bridge other than a demo has used these topics. Where nothing is retained, it may have.
 pub(crate) async fn is_taken(settings: &Settings) -> Result<bool, String> {
     let mut connection = visit(settings).await?;
     let found = collect(&mut connection, settings.topics.inventory(BRIDGE)).await?;
+    let unknown = !connection.limits.retains && settings.topics.base != DEMO_BASE;
     connection.close().await;
     let parse = |message: &Message| Inventory::parse(&message.payload, BRIDGE, &settings.topics);
-    Ok(found
-        .iter()
-        .filter_map(parse)
-        .any(|inventory| !inventory.demo))
+    Ok(unknown
+        || found
+            .iter()
+            .filter_map(parse)
+            .any(|inventory| !inventory.demo))
 }
 
 /// Removes every device that this bridge has announced, and gives their names.

@@ -54,6 +54,8 @@ pub(super) struct Session<'a> {
     last_heard: Instant,
     /// The end of the discovery after which the states were last sent again.
     restated_after: Option<Instant>,
+    /// This is a demo, and a real bridge has started on its topics.
+    displaced: bool,
 }
 
 impl<'a> Session<'a> {
@@ -82,6 +84,7 @@ impl<'a> Session<'a> {
             ticks: 0,
             last_heard: Instant::now(),
             restated_after: None,
+            displaced: false,
         }
     }
 
@@ -95,7 +98,13 @@ impl<'a> Session<'a> {
                 unacknowledged: oldest.map(|(topic, _)| topic.into()),
             });
         }
-        self.say_goodbye().await;
+        if self.displaced {
+            self.hub.outside.set_connected(false);
+            self.connection.close().await;
+            super::stand_aside(stop).await;
+        } else {
+            self.say_goodbye().await;
+        }
         Ok(())
     }
 
@@ -108,7 +117,7 @@ impl<'a> Session<'a> {
         let mut ticks = interval_at(Instant::now() + tick, tick);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut stopped = std::pin::pin!(async { drop(stop.wait_for(|stop| *stop).await) });
-        loop {
+        while !self.displaced {
             self.fill();
             let has_room = self.connection.unsent() < ROOM;
             let has_caught_up = has_room && self.connection.oldest_unacknowledged().is_none();
@@ -125,6 +134,7 @@ impl<'a> Session<'a> {
                 () = self.hub.news(), if has_room => {}
             }
         }
+        Ok(())
     }
 
     fn enqueue(&mut self, source: usize, scope: Scope) {
@@ -242,6 +252,12 @@ impl<'a> Session<'a> {
     fn receive(&mut self, topic: &str, payload: Result<&[u8], usize>, retained: bool) {
         let topics = &self.settings.topics;
         match (topics.levels(topic).as_deref(), payload) {
+            (Some([BRIDGE, "inventory", device]), Ok(payload))
+                if topics.demo
+                    && Inventory::parse(payload, device, topics).is_some_and(|its| !its.demo) =>
+            {
+                self.displaced = true;
+            }
             (Some([BRIDGE, "inventory", device]), Ok(payload)) if retained => {
                 let source = self.commands.index(device);
                 let cleared =

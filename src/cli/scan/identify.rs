@@ -16,8 +16,9 @@ use crate::physics::Kind;
 use crate::profile::{self, Choices, Group, Layout, Profile};
 
 const IOTMETER_UNIT: u8 = 100;
-/// A read is given up once it has failed this often while the unit answered another.
-const TRIES: usize = 3;
+/// A read is given up after this many rounds in which it failed twice and the unit then answered
+/// another. The two tries in a row get through a line that loses every second reply.
+const ROUNDS: usize = 2;
 /// Below this, the currents are too coarse to show their scale.
 const TELLING_POWER_VA: f64 = 100.0;
 const LIVE_VOLTAGE_V: f64 = 85.0;
@@ -53,14 +54,18 @@ pub(super) struct Identity<'a> {
     pub(super) best: Option<&'a Model>,
     /// The other models that it may be.
     pub(super) others: Vec<&'a Model>,
+    /// Some models could not be checked, because their reads got no reply.
+    pub(super) unanswered: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 enum Fit {
     Yes,
     No,
-    /// Nothing speaks against it, but a reply is missing.
-    Perhaps,
+    /// Nothing speaks against it and so many readings for it, but a reply is missing.
+    Perhaps(usize),
+    /// The unit answers none of its reads. Some devices never answer what they do not have.
+    NoSign,
 }
 
 #[derive(PartialEq)]
@@ -88,16 +93,22 @@ impl<'a> Examiner<'a> {
                 candidates.push((model, self.fit(model, self.found.unit).await));
             }
         }
-        candidates.retain(|(_, fit)| *fit != Fit::No);
+        let unanswered = candidates.iter().any(|(_, fit)| *fit == Fit::NoSign);
+        candidates.retain(|(_, fit)| !matches!(fit, Fit::No | Fit::NoSign));
         let checks = |model: &Model| model.profile.expect.len();
         let is_settled = match candidates[..] {
             [(_, Fit::Yes)] => true,
             [(first, Fit::Yes), (second, _), ..] => checks(first) > checks(second),
             _ => false,
         };
+        candidates.sort_by_key(|(_, fit)| *fit == Fit::Perhaps(0));
         let mut others: Vec<&Model> = candidates.iter().map(|(model, _)| *model).collect();
         if !is_settled {
-            return Identity { best: None, others };
+            return Identity {
+                best: None,
+                others,
+                unanswered,
+            };
         }
         let first = others.remove(0);
         let (best, twins) = self.tell_from_twin(first).await;
@@ -105,6 +116,7 @@ impl<'a> Examiner<'a> {
         Identity {
             best: best.and_then(|name| self.model(name)),
             others,
+            unanswered,
         }
     }
 
@@ -118,8 +130,8 @@ impl<'a> Examiner<'a> {
             "evse" if self.bus.settings.link.is_rtu() => (Some("evse-direct"), &[]),
             "evse" => match self.fit_by_name("iotmeter", IOTMETER_UNIT).await {
                 Fit::Yes => (Some("evse"), &[]),
-                Fit::No => (Some("evse-direct"), &["evse"]),
-                Fit::Perhaps => (None, &["evse", "evse-direct"]),
+                Fit::No | Fit::NoSign => (Some("evse-direct"), &["evse"]),
+                Fit::Perhaps(_) => (None, &["evse", "evse-direct"]),
             },
             "iotmeter" => match self.has_tenfold_currents(model).await {
                 Some(true) => (Some("iotmeter-manual"), &[]),
@@ -168,25 +180,26 @@ impl<'a> Examiner<'a> {
                 None => {}
             }
         }
-        // Some devices never answer what they do not have, so a model with no sign at all is out.
         match agreeing {
             all if all == model.profile.expect.len() => Fit::Yes,
-            0 if !lost => Fit::No,
-            _ => Fit::Perhaps,
+            0 if !lost => Fit::NoSign,
+            some => Fit::Perhaps(some),
         }
     }
 
     async fn ask(&self, device: &Device, points: &[usize]) -> Answer {
         let mut ignored = 0;
-        for _ in 0..2 * TRIES {
-            match device.read_points(points).await {
-                Ok(()) => return Answer::Given,
-                Err(error) if error.cause.is_refusal() => return Answer::Refused,
-                Err(error) if error.cause.is_busy() => return Answer::Lost,
-                Err(_) => {}
+        for _ in 0..2 * ROUNDS {
+            for _ in 0..2 {
+                match device.read_points(points).await {
+                    Ok(()) => return Answer::Given,
+                    Err(error) if error.cause.is_refusal() => return Answer::Refused,
+                    Err(error) if error.cause.is_busy() => return Answer::Lost,
+                    Err(_) => {}
+                }
             }
             ignored += usize::from(self.found.is_answered(self.bus).await == Ok(true));
-            if ignored == TRIES {
+            if ignored == ROUNDS {
                 return Answer::Ignored;
             }
         }

@@ -7,6 +7,12 @@ pub(super) fn section(config: &Config, bus: &str, unit: u8, identity: &Identity<
     let names: Vec<&str> = identity.others.iter().map(|model| model.name).collect();
     let others = names.join(" or ");
     let (heading, model) = match (identity.best, identity.others.first()) {
+        (None, None) if identity.unanswered => {
+            return format!(
+                "\n# Unit {unit} answers, but fits no built-in profile. Some reads got no reply, so \
+                 scan again with a longer --timeout.\n"
+            );
+        }
         (None, None) => return format!("\n# Unit {unit} answers, but fits no built-in profile.\n"),
         (None, Some(first)) => (format!("perhaps {others}"), *first),
         (Some(best), _) => (format!("{}, profile {}", title(best), best.name), best),
@@ -32,7 +38,7 @@ pub(super) fn section(config: &Config, bus: &str, unit: u8, identity: &Identity<
     match (identity.best, others.is_empty()) {
         (Some(_), true) => format!("\n# {}\n{}", title(model), keys.concat()),
         (Some(_), false) => format!(
-            "\n# {}. The profile {others} fits too, but less well.\n{}",
+            "\n# {}. The profile below fits best; {others} fits too.\n{}",
             title(model),
             keys.concat()
         ),

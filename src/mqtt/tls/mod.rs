@@ -142,12 +142,20 @@ pub(super) fn explain(error: &io::Error) -> Option<String> {
             Certificate::NotValidForName | Certificate::NotValidForNameContext { .. },
         ) => "use a host name that the broker's certificate lists",
         rustls::Error::InvalidCertificate(
-            Certificate::ExpiredContext { .. } | Certificate::NotValidYetContext { .. },
+            Certificate::Expired
+            | Certificate::ExpiredContext { .. }
+            | Certificate::NotValidYetContext { .. },
         ) => "check this machine's clock, or renew the broker's certificate",
         rustls::Error::InvalidCertificate(_) => {
             "the broker's certificate is not trusted; check ca_file"
         }
-        rustls::Error::AlertReceived(_) => "the broker may want another cert_file and key_file",
+        rustls::Error::AlertReceived(rustls::AlertDescription::HandshakeFailure) => {
+            "the broker may want cert_file and key_file, or have a key other than RSA, P-256, P-384 \
+             and Ed25519"
+        }
+        rustls::Error::AlertReceived(_) => {
+            "the broker may want another cert_file, or key_file does not go with it"
+        }
         _ => "does this port speak TLS?",
     };
     Some(format!("{error}; {hint}"))
