@@ -3,16 +3,15 @@
 //! The product is the `peakbridge` program; its commands, configuration and topics are the
 //! interface. This library exists so that the tests can share its simulators.
 
-mod bridge;
-mod bus;
+mod app;
 mod cli;
-mod config;
-mod control;
 mod device;
 mod ecosys;
 mod http;
 mod hub;
 mod limiter;
+mod modbus;
+mod model;
 mod mqtt;
 mod net;
 mod physics;
@@ -23,5 +22,6 @@ mod replay;
 pub mod simulator;
 #[cfg(test)]
 mod testing;
+mod toml;
 
 pub use cli::main;

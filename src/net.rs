@@ -4,12 +4,17 @@ use std::io;
 use std::net::{Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, ToSocketAddrs, lookup_host};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 /// How long one address of a name has to itself before the next is tried too (RFC 8305, 5).
 const HEAD_START: Duration = Duration::from_millis(250);
+
+/// A socket, with TLS or without, or a serial port.
+pub(crate) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 /// Splits `HOST`, `HOST:PORT` or `[IPV6]:PORT`. The host comes without brackets.
 pub(crate) fn host_and_port(text: &str) -> Option<(&str, Option<u16>)> {

@@ -81,6 +81,22 @@ fn read_names_the_likely_cause_of_impossible_values() {
 }
 
 #[test]
+fn read_checks_the_physics_in_whatever_units_a_profile_has() {
+    let (site, _server, bank) = site(Bank::new(3), "profile = \"./own.toml\"\nunit = 1");
+    let profile = r#"
+        [point]
+        voltage_l1 = { address = 0, unit = "V" }
+        current_l1 = { address = 1, unit = "mA" }
+        apparent_power_l1 = { address = 2, scale = 0.01, unit = "kVA" }
+    "#;
+    site.write("own.toml", profile);
+    bank.poke(0, &[230, 10_000, 230]);
+    assert_eq!(site.output(&["read"]).stderr, "");
+    bank.poke(1, &[1000]);
+    site.output(&["read"]).fails(0, &["U·I is 230 VA"]);
+}
+
+#[test]
 fn read_warns_if_the_export_counter_rises_while_every_power_is_positive() {
     let profile = r#"
         [point]

@@ -133,6 +133,31 @@ fn a_bad_command_writes_nothing_names_its_cause_and_keeps_the_connection() {
 }
 
 #[test]
+fn a_failure_has_a_kind_that_an_automation_can_match() {
+    let (rig, server, _) = own();
+    let kind = |point: &str, payload| {
+        rig.client.command(&format!("peakbridge/{point}"), payload)["kind"].clone()
+    };
+    assert_eq!(kind("nobody/limit", "1"), "not_found");
+    assert_eq!(kind("d/limmit", "1"), "not_found");
+    assert_eq!(kind("d/reading", "1"), "not_settable");
+    assert_eq!(kind("d/limit", "101"), "invalid");
+    assert_eq!(kind("d/label", "abcde"), "invalid");
+    assert_eq!(kind("d/limit", "1"), Value::Null);
+    for (fault, expected) in [
+        (Fault::Exception(3), "refused"),
+        (Fault::Silence, "unconfirmed"),
+        (Fault::NeverApplied, "unconfirmed"),
+    ] {
+        server.fault_once(fault, |request| request.is_write());
+        assert_eq!(kind("d/limit", "2"), expected);
+    }
+    server.set_faults(|_| Some(Fault::Silence));
+    rig.client.expect("peakbridge/d/availability", "offline");
+    assert_eq!(kind("d/limit", "2"), "offline");
+}
+
+#[test]
 fn a_retained_command_is_never_obeyed_and_is_logged_once() {
     let broker = Broker::start();
     broker

@@ -7,9 +7,10 @@ use tracing::level_filters::LevelFilter;
 
 use super::Failure;
 use super::run::{serve, stop_signal};
-use crate::config::{Config, read_text};
+use crate::app::Config;
 use crate::mqtt::{Secret, Supervisor};
 use crate::net;
+use crate::toml::read_text;
 
 const STARTER: &str = include_str!("../../deploy/peakbridge.toml");
 

@@ -56,8 +56,7 @@ fn index(device: &Device, name: &str) -> Option<usize> {
 pub(super) fn reading(device: &Device, name: &str) -> Option<f64> {
     let point = index(device, name)?;
     let unit = &device.layout.profile.points[point].point.unit;
-    let in_thousands = unit.as_ref().is_some_and(|unit| unit.starts_with('k'));
-    Some(device.value(point)?.as_number()? * if in_thousands { 1e3 } else { 1.0 })
+    Some(device.value(point)?.as_number()? * unit.as_ref().map_or(1.0, |unit| unit.factor))
 }
 
 /// Watches a meter that says it imports, until one of its counters shows which way energy flows.

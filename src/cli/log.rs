@@ -2,7 +2,7 @@
 
 use super::output::print;
 use super::{ConfigFile, Failure};
-use crate::control::daily_log;
+use crate::limiter::service::daily_log;
 
 pub(super) fn run(file: &ConfigFile) -> Result<(), Failure> {
     let config = file.load()?;

@@ -22,8 +22,10 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand, ValueHint};
 use tracing::level_filters::LevelFilter;
 
-use crate::config::{Config, Problems, nearest};
+use crate::app::Config;
 use crate::device;
+use crate::model::nearest;
+use crate::toml::Problems;
 
 /// Modbus energy meters and chargers on MQTT and in Home Assistant, with a peak load limiter
 #[derive(Parser)]

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use super::Failure;
 use super::output::{print, table};
-use crate::hub::Kind;
-use crate::profile::{self, Choices, Definition, Group, Layout};
+use crate::model::Kind;
+use crate::profile::{self, Choices, Definition, Layout};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -71,9 +71,9 @@ fn row(definition: &Definition, all: &[Definition]) -> [String; 8] {
         register.map_or_else(dash, |register| register.table.name().into()),
         address.unwrap_or_else(dash),
         register.map_or_else(dash, |register| register.format.name().into()),
-        point.unit.clone().unwrap_or_else(dash),
+        point.unit.as_deref().map_or_else(dash, String::from),
         access.into(),
-        Group::ALL[definition.group as usize].1.into(),
+        definition.group.info().name.into(),
         notes(definition, all).join("; "),
     ]
 }

@@ -8,10 +8,11 @@ use tokio::task::JoinSet;
 
 use super::output::{note, print, table};
 use super::{ConfigFile, Failure, diagnose, find_device};
-use crate::bridge::Field;
-use crate::config::quantity;
+use crate::app::Field;
 use crate::device::Device;
-use crate::hub::{Hub, Point, Value};
+use crate::hub::Hub;
+use crate::model::{Point, Value};
+use crate::toml::quantity;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -120,7 +121,7 @@ fn as_table(device: &Device) -> String {
     let mut rows = Vec::new();
     let mut spectra: Vec<[String; 2]> = Vec::new();
     for (point, value) in readings(device) {
-        let unit = point.unit.clone().unwrap_or_default();
+        let unit = point.unit.as_deref().unwrap_or_default().to_string();
         match point
             .name
             .rsplit_once('_')

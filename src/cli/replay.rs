@@ -12,10 +12,11 @@ use jiff::tz::TimeZone;
 
 use super::output::{note, print};
 use super::{ConfigFile, Failure};
-use crate::config::{ReplayConfig, quantity};
-use crate::limiter::{Method, Named};
+use crate::app::ReplayConfig;
+use crate::limiter::core::{Method, Named};
 use crate::replay::input::{self, DateOrder, Decimal, Options, Unit};
 use crate::replay::{Building, Error, Recording, Request, Study, html, json, text};
+use crate::toml::quantity;
 
 /// Sixteen years of one-second samples.
 const MAX_FILE_BYTES: u64 = 16 << 30;

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use super::{ConfigFile, Failure};
-use crate::bridge::Bridge;
-use crate::config::Config;
+use crate::app::Bridge;
+use crate::app::Config;
 
 pub(super) async fn run(file: &ConfigFile) -> Result<(), Failure> {
     let stop = stop_signal()?;

@@ -2,8 +2,9 @@
 
 use super::output::{note, print};
 use super::{ConfigFile, Failure, find_device};
-use crate::bridge::Field;
-use crate::hub::{Hub, Value};
+use crate::app::Field;
+use crate::hub::Hub;
+use crate::model::Value;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

@@ -6,8 +6,10 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
 use super::Device;
-use crate::hub::{Command, Value};
-use crate::profile::{Procedure, Table};
+use crate::hub::Command;
+use crate::modbus::Table;
+use crate::model::Value;
+use crate::profile::Procedure;
 
 /// A register that one command at a time may use.
 type Key = (u8, Table, u16);

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::hub::{Point, StateClass};
+use crate::model::Quantity::{ApparentEnergy, Energy, ReactiveEnergy};
+use crate::model::{Point, StateClass};
 
 /// How long a fall, or a rise that no power explains, must last. An inverter that wakes up can
 /// read zero for a minute or two.
@@ -63,16 +64,8 @@ impl CounterGuard {
             StateClass::TotalIncreasing => false,
         };
         // What is not energy, such as pulses, is judged like watt-hours.
-        let kwh = match point
-            .unit
-            .as_deref()
-            .and_then(|unit| unit.split_at_checked(1))
-        {
-            Some(("G", "Wh" | "VAh" | "varh")) => 1e-6,
-            Some(("M", "Wh" | "VAh" | "varh")) => 1e-3,
-            Some(("k", "Wh" | "VAh" | "varh")) => 1.0,
-            Some(("m", "Wh" | "VAh" | "varh")) => 1e6,
-            Some(("W", "s") | ("J", "")) => 3.6e6,
+        let kwh = match point.measure() {
+            Some((Energy | ApparentEnergy | ReactiveEnergy, factor)) => 1e3 / factor,
             _ => 1e3,
         };
         Some(Self {

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 
 use super::counter::CounterGuard;
 use super::counter_file::Counters;
-use crate::hub::{Value, tidy};
+use crate::model::{Value, tidy};
 use crate::profile::{Block, Context, Group, Layout, Procedure, Raw};
 
 /// After this many readings in a row under a changing scale, a value is unknown.

@@ -1,6 +1,7 @@
 //! A profile on a bus: polling, decoding, health, and writes with their read-back.
 
 mod commands;
+pub(crate) mod config;
 mod counter;
 mod counter_file;
 mod image;
@@ -22,8 +23,9 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::bus::{self, Bus, Manner, Request};
-use crate::hub::{Hub, Identity, Outcome, Source, Value, lock};
+use crate::hub::{Hub, Identity, Source};
+use crate::modbus::{self, Bus, Handling, Request};
+use crate::model::{Outcome, Value, lock};
 use crate::profile::{Block, Context, Layout, Raw};
 use counter_file::CounterFile;
 use image::Image;
@@ -77,7 +79,7 @@ struct Statistics {
 pub(crate) struct Error {
     place: String,
     request: Request,
-    pub(crate) cause: bus::Error,
+    pub(crate) cause: modbus::Error,
 }
 
 impl Device {
@@ -96,6 +98,7 @@ impl Device {
             label: settings.label.clone(),
             manufacturer: profile.manufacturer.clone(),
             model: profile.name.clone(),
+            bus: Some(settings.bus.clone()),
             details: details
                 .filter_map(|(point, index)| point.detail.zip(*index))
                 .collect(),
@@ -188,9 +191,9 @@ impl Device {
         )
     }
 
-    fn manner(&self, urgent: bool) -> Manner {
+    fn handling(&self, urgent: bool) -> Handling {
         let dialect = &self.layout.profile.dialect;
-        Manner {
+        Handling {
             urgent,
             repeatable: true,
             timeout: self
@@ -198,34 +201,34 @@ impl Device {
                 .settings
                 .timeout
                 .or(dialect.timeout)
-                .unwrap_or(bus::DEFAULT_TIMEOUT),
+                .unwrap_or(modbus::DEFAULT_TIMEOUT),
             pause: dialect.pause,
         }
     }
 
     /// An optional block that has never answered is not worth a long wait: an IoTMeter has
     /// dozens. Only over Modbus TCP is a reply that comes after all certain to do no harm.
-    fn manner_for(&self, block: &Block, has_answered: bool) -> Manner {
-        let mut manner = self.manner(false);
+    fn handling_for(&self, block: &Block, has_answered: bool) -> Handling {
+        let mut handling = self.handling(false);
         let slowest = lock(&self.statistics).slowest;
         if block.optional && !has_answered && !slowest.is_zero() && !self.bus.settings.link.is_rtu()
         {
-            manner.timeout = manner
+            handling.timeout = handling
                 .timeout
                 .min((4 * slowest).max(Duration::from_millis(200)));
         }
-        manner
+        handling
     }
 
     /// A poll comes round again by itself, but a command waits for a device that is busy.
-    async fn call(&self, request: Request, manner: Manner) -> Result<Vec<u16>, Error> {
-        let mut result = self.bus.call(request.clone(), manner).await;
+    async fn call(&self, request: Request, handling: Handling) -> Result<Vec<u16>, Error> {
+        let mut result = self.bus.call(request.clone(), handling).await;
         for wait_ms in BUSY_WAITS_MS {
-            if !(manner.urgent && result.as_ref().is_err_and(bus::Error::is_busy)) {
+            if !(handling.urgent && result.as_ref().is_err_and(modbus::Error::is_busy)) {
                 break;
             }
             sleep(Duration::from_millis(wait_ms)).await;
-            result = self.bus.call(request.clone(), manner).await;
+            result = self.bus.call(request.clone(), handling).await;
         }
         match result {
             Ok(reply) if reply.took.is_zero() => Ok(reply.words),

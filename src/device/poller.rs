@@ -6,8 +6,8 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::schedule::{Schedule, probe_pause};
 use super::{Device, Error};
-use crate::bus;
-use crate::hub::{Value, lock};
+use crate::modbus;
+use crate::model::{Value, lock};
 
 const STATISTICS_INTERVAL: Duration = Duration::from_secs(10);
 /// Polls over which the rate that the bus carries is measured.
@@ -34,7 +34,7 @@ pub(super) async fn run(device: &Device, delay: Duration) {
         checked: false,
     };
     let points = device.layout.points.iter().enumerate();
-    let unread = points.filter(|(_, point)| point.kind == crate::hub::Kind::Records);
+    let unread = points.filter(|(_, point)| point.kind == crate::model::Kind::Records);
     device
         .source
         .set(unread.map(|(index, _)| (index, Value::Unknown)));
@@ -60,7 +60,7 @@ impl Poller<'_> {
         let mut complete = true;
         for block in round.iter() {
             complete &= self.read(*block, started).await;
-            if self.schedule.in_doubt() {
+            if self.schedule.may_be_gone() {
                 let was_offline = self.await_life().await;
                 if was_offline {
                     return;
@@ -82,7 +82,7 @@ impl Poller<'_> {
             self.add_scale_reads(&mut order);
             for block in order {
                 read &= self.read(block, began).await;
-                if self.schedule.in_doubt() {
+                if self.schedule.may_be_gone() {
                     self.await_life().await;
                     return;
                 }
@@ -136,8 +136,8 @@ impl Poller<'_> {
     async fn read(&mut self, index: usize, started: Instant) -> bool {
         let device = self.device;
         let block = &device.layout.blocks[index];
-        let manner = device.manner_for(block, self.schedule.has_answered(index));
-        let error = match device.read(block, manner).await {
+        let handling = device.handling_for(block, self.schedule.has_answered(index));
+        let error = match device.read(block, handling).await {
             Ok(_) => {
                 self.schedule.succeeded(index, started);
                 return true;
@@ -173,12 +173,12 @@ impl Poller<'_> {
         // These fail at once, and a link that is away for a moment should not use up its chances.
         if matches!(
             error.cause,
-            bus::Error::Unreachable(_) | bus::Error::Dropped(_)
+            modbus::Error::Unreachable(_) | modbus::Error::Dropped(_)
         ) && !self.schedule.is_offline()
         {
             sleep(Duration::from_secs(1)).await;
         }
-        let not_heard = error.cause == bus::Error::NotHeard;
+        let not_heard = error.cause == modbus::Error::NotHeard;
         self.last_error = Some(error);
         not_heard
     }
@@ -200,7 +200,7 @@ impl Poller<'_> {
         loop {
             let probe = self.schedule.next_probe();
             self.read(probe, Instant::now()).await;
-            if !self.schedule.in_doubt() {
+            if !self.schedule.may_be_gone() {
                 break;
             }
             let since = *offline_since.get_or_insert_with(|| {

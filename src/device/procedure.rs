@@ -6,9 +6,9 @@ use serde_json::json;
 use tokio::time::{Instant, sleep};
 
 use super::Device;
-use super::write::Target;
-use crate::bus::{Operation, Request};
-use crate::hub::{Outcome, Value, lock};
+use super::write::{Target, unwritten};
+use crate::modbus::{Operation, Request};
+use crate::model::{CommandError, ErrorKind, Outcome, Value, lock};
 use crate::profile::{Context, Procedure};
 
 /// The eCap's manual gives no time; this is generous for "a short time".
@@ -38,22 +38,23 @@ impl Device {
         let wanted = lock(&self.image)
             .raw(target.index)
             .cloned()
-            .ok_or("not read back")?;
+            .ok_or(ErrorKind::Unconfirmed.because("not read back"))?;
         // The setting reads back alike with and without a restart, so only the reply shows one.
         if let Err(error) = self.send_press(self.target(restart)?).await {
             let fate = match error.cause.may_have_arrived() {
                 true => "was not confirmed",
                 false => "failed",
             };
-            return Err(format!(
+            return Err(ErrorKind::Unconfirmed.because(format!(
                 "stored, but not in use before a restart, which {fate}: {error}; send the value \
                  again, or switch the device off and on"
-            ));
+            )));
         }
         self.owed_restart.clear();
         sleep(Duration::from_secs(1)).await;
         let checked = self.confirm(target, &wanted, RESTART_TIME).await;
-        checked.map_err(|error| format!("after the restart: {error}"))
+        checked
+            .map_err(|error| ErrorKind::Unconfirmed.because(format!("after the restart: {error}")))
     }
 
     /// Whether this button is the restart that puts stored settings to use.
@@ -67,9 +68,7 @@ impl Device {
     pub(super) async fn resume(&self, target: Target<'_>, value: &Value, number: usize) -> Outcome {
         let amount = self.target(number)?;
         let on = value.as_flag() == Some(true);
-        self.read_points(&[number])
-            .await
-            .map_err(|error| format!("nothing was written: {error}"))?;
+        self.read_points(&[number]).await.map_err(unwritten)?;
         let present = self.value(number).and_then(|now| now.as_number());
         match present.filter(|present| on && *present > 0.0) {
             // Nothing is written, so a commanded current stays, but a commanded stop must end.
@@ -118,22 +117,23 @@ impl Device {
                 .set(self.layout.public_index[records].map(|public| (public, value.clone())));
             return Ok(value);
         }
-        Err("the recorder kept moving while it was read; try again".into())
+        Err(ErrorKind::Refused.because("the recorder kept moving while it was read; try again"))
     }
 
-    async fn newest_record(&self, pointer: usize) -> Result<Option<usize>, String> {
+    async fn newest_record(&self, pointer: usize) -> Result<Option<usize>, CommandError> {
         self.read_points(&[pointer]).await?;
         match self.value(pointer).map(|value| value.as_number()) {
-            None => Err("the recorder's pointer is disabled in the configuration".into()),
+            None => Err(ErrorKind::NotSettable
+                .because("the recorder's pointer is disabled in the configuration")),
             Some(None) => Ok(None),
             Some(Some(newest)) if newest < RECORDS as f64 => Ok(Some(newest as usize)),
-            Some(Some(newest)) => Err(format!(
+            Some(Some(newest)) => Err(ErrorKind::Refused.because(format!(
                 "the recorder's pointer reads {newest}, beyond its end"
-            )),
+            ))),
         }
     }
 
-    async fn read_energies(&self, target: Target<'_>) -> Result<Vec<Value>, String> {
+    async fn read_energies(&self, target: Target<'_>) -> Result<Vec<Value>, CommandError> {
         let register = target.register;
         let (size, total) = (register.length, 2 * RECORDS as u16);
         let at_once = self.layout.profile.dialect.limit(register.table) / size;
@@ -145,15 +145,15 @@ impl Device {
                 address: register
                     .address
                     .checked_add(first * size)
-                    .ok_or("beyond address 65535")?,
+                    .ok_or(ErrorKind::Refused.because("beyond address 65535"))?,
                 operation: Operation::Read {
                     count: at_once.min(total - first) * size,
                 },
             };
             // Some sixty requests: they take turns with the polls, and each gets a second chance.
-            let words = match self.call(request.clone(), self.manner(false)).await {
+            let words = match self.call(request.clone(), self.handling(false)).await {
                 Ok(words) => words,
-                Err(_) => self.call(request, self.manner(false)).await?,
+                Err(_) => self.call(request, self.handling(false)).await?,
             };
             let image = lock(&self.image);
             energies.extend(words.chunks(size.into()).map(|words| {

@@ -2,20 +2,21 @@
 
 use super::image::TORN_LIMIT;
 use super::{Device, Error};
-use crate::bus::{self, Manner, Operation, Request};
-use crate::hub::lock;
-use crate::profile::{Block, Table};
+use crate::modbus::Table;
+use crate::modbus::{self, Handling, Operation, Request};
+use crate::model::lock;
+use crate::profile::Block;
 
 impl Device {
     /// Reads a block into the image. Nothing is published before [`Device::commit`].
-    pub(super) async fn read(&self, block: &Block, manner: Manner) -> Result<Vec<u16>, Error> {
+    pub(super) async fn read(&self, block: &Block, handling: Handling) -> Result<Vec<u16>, Error> {
         let request = Request {
             unit: self.unit + block.unit_offset,
             table: block.table,
             address: block.address,
             operation: Operation::Read { count: block.count },
         };
-        let words = self.call(request, manner).await?;
+        let words = self.call(request, handling).await?;
         lock(&self.image).store(block, &words);
         Ok(words)
     }
@@ -57,7 +58,7 @@ impl Device {
             alive |= error.cause.proves_life();
             failed.push(at);
             lock(&self.image).forget(&block.points);
-            if !block.optional && error.cause != bus::Error::NotHeard {
+            if !block.optional && error.cause != modbus::Error::NotHeard {
                 errors.push(error);
             }
             let unanswered = errors.iter().filter(|error| !error.cause.proves_life());
@@ -75,10 +76,10 @@ impl Device {
 
     /// A block that every device has gets a second chance.
     async fn read_patiently(&self, block: &Block) -> Result<Vec<u16>, Error> {
-        match self.read(block, self.manner_for(block, false)).await {
-            Err(error) if error.cause.is_busy() => self.read(block, self.manner(true)).await,
+        match self.read(block, self.handling_for(block, false)).await {
+            Err(error) if error.cause.is_busy() => self.read(block, self.handling(true)).await,
             Err(error) if !block.optional && !error.cause.proves_life() => {
-                self.read(block, self.manner(false)).await
+                self.read(block, self.handling(false)).await
             }
             result => result,
         }
@@ -113,7 +114,7 @@ impl Device {
             let mut order = blocks.clone();
             self.add_scale_reads(&mut order);
             for block in order {
-                let read = self.read(&self.layout.blocks[block], self.manner(true));
+                let read = self.read(&self.layout.blocks[block], self.handling(true));
                 let words = read.await.inspect_err(|_| self.commit())?;
                 if block == blocks[0] {
                     kept = words;

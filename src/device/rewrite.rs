@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 use super::Device;
 use super::write::Target;
-use crate::hub::{Value, lock};
+use crate::model::{CommandError, ErrorKind, Value, lock};
 
 /// The wait after a rewrite that failed, if its own interval is longer.
 const RETRY: Duration = Duration::from_secs(1);
@@ -52,7 +52,7 @@ impl Device {
         let started = Instant::now();
         let offline = self.source.online() == Some(false);
         let outcome = match offline {
-            true => Err("the device is offline".into()),
+            true => Err(ErrorKind::Offline.because("the device is offline")),
             false => self.write_again(target, &value).await,
         };
         let interval = target.write.rewrite.unwrap_or(RETRY);
@@ -73,7 +73,7 @@ impl Device {
     }
 
     /// The polls show whether the device keeps the value, so it is not read back.
-    async fn write_again(&self, target: Target<'_>, value: &Value) -> Result<(), String> {
+    async fn write_again(&self, target: Target<'_>, value: &Value) -> Result<(), CommandError> {
         if target.write.press.is_some() {
             return Ok(self.send_press(target).await?);
         }

@@ -4,12 +4,17 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::bus::Error;
-use crate::profile::{Layout, Table};
+use crate::modbus::Error;
+use crate::modbus::Table;
+use crate::profile::Layout;
 
 /// Failures in a row that make a block unknown, or a device offline.
 const FAILURES: u32 = 3;
 const SECOND: Duration = Duration::from_secs(1);
+/// The waits after each failure in a row: of an optional block that has never answered, and of any
+/// other that has been given up. The last one repeats.
+const LACKING_WAITS_S: [u64; 4] = [60, 8 * 60, 64 * 60, 6 * 3600];
+const FAILING_WAITS_S: [u64; 6] = [1, 2, 4, 8, 16, 32];
 
 struct Slot {
     interval: Duration,
@@ -149,11 +154,12 @@ impl Schedule {
         let no_link = matches!(error, Error::Unreachable(_));
         let lacking = slot.optional && !slot.has_answered && !no_link;
         let wait = if lacking {
-            (60 * SECOND * 8u32.pow(slot.failures.min(4) - 1)).min(6 * 3600 * SECOND)
+            wait_after(slot.failures, &LACKING_WAITS_S)
         } else if slot.failures < FAILURES && !refused {
             slot.interval.min(SECOND)
         } else {
-            slot.interval.max(SECOND * (1 << slot.failures.min(6)) / 2)
+            slot.interval
+                .max(wait_after(slot.failures, &FAILING_WAITS_S))
         };
         slot.due = now + wait;
         if error.proves_life() {
@@ -174,12 +180,12 @@ impl Schedule {
 
     /// Once two reads in a row have failed, only the block that answered last can tell whether
     /// the device is gone or just those blocks are.
-    pub(super) fn in_doubt(&self) -> bool {
+    pub(super) fn may_be_gone(&self) -> bool {
         self.failures >= FAILURES - 1
     }
 
     pub(super) fn is_alive(&self) -> bool {
-        self.has_answered && !self.in_doubt()
+        self.has_answered && !self.may_be_gone()
     }
 
     pub(super) fn has_live_blocks(&self) -> bool {
@@ -211,6 +217,10 @@ impl Schedule {
     pub(super) fn hasten(&mut self, block: usize, due: Instant) {
         self.slots[block].due = self.slots[block].due.min(due);
     }
+}
+
+fn wait_after(failures: u32, waits_s: &[u64]) -> Duration {
+    Duration::from_secs(waits_s[(failures as usize).clamp(1, waits_s.len()) - 1])
 }
 
 /// The wait before the next probe of a device that has been offline for `offline`.

@@ -7,8 +7,9 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
 use super::{Device, Settings};
-use crate::bus::{self, Bus, Error, Link, Operation, Reply, Request};
-use crate::hub::{Hub, Value, lock};
+use crate::hub::Hub;
+use crate::modbus::{self, Bus, Error, Link, Operation, Reply, Request};
+use crate::model::{Value, lock};
 use crate::profile::{self, Choices, Layout};
 
 const MINUTE: Duration = Duration::from_secs(60);
@@ -29,7 +30,7 @@ fn start(
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("p.toml"), profile).unwrap();
     let profile = profile::load("p.toml", folder.path()).unwrap();
-    let bus = Bus::new(bus::Settings {
+    let bus = Bus::new(modbus::Settings {
         name: "b".into(),
         link: Link::Tcp(String::new()),
         echo: false,
@@ -92,7 +93,7 @@ impl Rig {
         values
     }
 
-    async fn command(&self, point: &str, value: Value) -> Result<Value, String> {
+    async fn command(&self, point: &str, value: Value) -> crate::model::Outcome {
         let source = &self.device.source;
         source.command(source.find(point).unwrap(), value).await
     }

@@ -5,9 +5,10 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use super::{Device, Error};
-use crate::bus::{self, Manner, Operation, Request};
-use crate::hub::{Outcome, Value, lock};
-use crate::profile::{Block, Definition, Procedure, Raw, Register, Table, Write};
+use crate::modbus::Table;
+use crate::modbus::{self, Handling, Operation, Request};
+use crate::model::{CommandError, ErrorKind, Outcome, Value, lock};
+use crate::profile::{Block, Definition, Procedure, Raw, Register, Write};
 
 /// The least time that a device gets to carry out a write which it has only acknowledged.
 const ACKNOWLEDGED_WRITE_TIME: Duration = Duration::from_secs(30);
@@ -38,14 +39,25 @@ impl Target<'_> {
     }
 }
 
-impl From<Error> for String {
+impl From<Error> for CommandError {
     fn from(error: Error) -> Self {
-        error.to_string()
+        let kind = match error.cause.may_have_arrived() && !error.request.is_read() {
+            true => ErrorKind::Unconfirmed,
+            false if error.cause.proves_life() => ErrorKind::Refused,
+            false => ErrorKind::Offline,
+        };
+        kind.because(error)
     }
 }
 
+/// For a read that had to come before the write.
+pub(super) fn unwritten(error: Error) -> CommandError {
+    let error = CommandError::from(error);
+    error.kind.because(format!("nothing was written: {error}"))
+}
+
 impl Device {
-    pub(super) fn target(&self, index: usize) -> Result<Target<'_>, String> {
+    pub(super) fn target(&self, index: usize) -> Result<Target<'_>, CommandError> {
         let definition = &self.layout.profile.points[index];
         match (&definition.register, &definition.write) {
             (Some(register), Some(write)) => Ok(Target {
@@ -54,7 +66,10 @@ impl Device {
                 register,
                 write,
             }),
-            _ => Err(format!("{} is read-only", definition.point.name)),
+            _ => {
+                Err(ErrorKind::NotSettable
+                    .because(format!("{} is read-only", definition.point.name)))
+            }
         }
     }
 
@@ -82,17 +97,15 @@ impl Device {
     }
 
     /// Before the first poll a read comes first: it also shows whether the adapter echoes.
-    async fn require_life(&self) -> Result<(), String> {
+    async fn require_life(&self) -> Result<(), CommandError> {
         let usable = |block: &&Block| !block.optional && block.table != Table::Broadcast;
         match (self.source.online(), self.layout.blocks.iter().find(usable)) {
-            (Some(false), _) => Err(format!(
+            (Some(false), _) => Err(ErrorKind::Offline.because(format!(
                 "{} is offline; nothing was written",
                 self.place(self.unit)
-            )),
-            (None, Some(block)) => match self.read(block, self.manner(true)).await {
-                Err(error) if !error.cause.proves_life() => {
-                    Err(format!("nothing was written: {error}"))
-                }
+            ))),
+            (None, Some(block)) => match self.read(block, self.handling(true)).await {
+                Err(error) if !error.cause.proves_life() => Err(unwritten(error)),
                 _ => Ok(()),
             },
             _ => Ok(()),
@@ -104,7 +117,7 @@ impl Device {
         &self,
         target: Target<'_>,
         value: &Value,
-    ) -> Result<(Vec<u16>, Vec<u16>), String> {
+    ) -> Result<(Vec<u16>, Vec<u16>), CommandError> {
         let Target {
             definition,
             register,
@@ -116,9 +129,9 @@ impl Device {
             && number != 0.0
             && number < min
         {
-            return Err(format!(
+            return Err(ErrorKind::Invalid.because(format!(
                 "{number} is out of range: use 0, or {min} and above"
-            ));
+            )));
         }
         // Someone else may have changed a mode, a scale or the register's other bits.
         let present = if definition.point.has_state()
@@ -129,10 +142,12 @@ impl Device {
             let inputs: Vec<usize> = definition.inputs().collect();
             self.read_points(&inputs).await.map(|()| Vec::new())
         };
-        let present = present.map_err(|error| format!("nothing was written: {error}"))?;
+        let present = present.map_err(unwritten)?;
         let mut words = register
             .encode(&self.raw(target, value)?, &present)
-            .ok_or_else(|| format!("{value} does not fit the register"))?;
+            .ok_or_else(|| {
+                ErrorKind::Invalid.because(format!("{value} does not fit the register"))
+            })?;
         for word in &mut words {
             *word &= !register.swap(write.never_set);
         }
@@ -140,7 +155,7 @@ impl Device {
     }
 
     /// The raw form of `value` under the scale that was read last.
-    fn raw(&self, target: Target<'_>, value: &Value) -> Result<Raw, String> {
+    fn raw(&self, target: Target<'_>, value: &Value) -> Result<Raw, CommandError> {
         let conversion = &target.definition.conversion;
         conversion.raw(value, target.register, &*lock(&self.image))
     }
@@ -181,9 +196,9 @@ impl Device {
             None => self.confirm(target, &wanted, write.confirm).await?,
         };
         if self.raw(target, value) != meant {
-            return Err(format!(
+            return Err(ErrorKind::Unconfirmed.because(format!(
                 "its scale changed during the write, so the device reports {shown}; send it again"
-            ));
+            )));
         }
         self.vouch(&[target.index], |_, _| true);
         self.refresh(target).await;
@@ -207,11 +222,14 @@ impl Device {
                 Ok(words) if target.register.decode(&words) == *wanted => return Ok(value),
                 Ok(_) if last => {
                     let within = humantime::format_duration(within);
-                    return Err(format!(
+                    return Err(ErrorKind::Unconfirmed.because(format!(
                         "the device took the write, but still reports {value} after {within}"
-                    ));
+                    )));
                 }
-                Err(error) if last => return Err(format!("written, but not confirmed: {error}")),
+                Err(error) if last => {
+                    return Err(ErrorKind::Unconfirmed
+                        .because(format!("written, but not confirmed: {error}")));
+                }
                 _ => sleep(pause).await,
             }
             pause = (2 * pause).min(Duration::from_millis(250));
@@ -223,9 +241,9 @@ impl Device {
         match self.send_press(target).await {
             Ok(()) => {}
             Err(error) if error.cause.may_have_arrived() => {
-                return Err(format!(
+                return Err(ErrorKind::Unconfirmed.because(format!(
                     "the device may have obeyed, so it is not sent again: {error}"
-                ));
+                )));
             }
             Err(error) => return Err(error.into()),
         }
@@ -259,12 +277,12 @@ impl Device {
             address: target.write.address,
             operation: Operation::Write { words, multiple },
         };
-        let manner = Manner {
+        let handling = Handling {
             // A write-only register may well be a command.
             repeatable: target.definition.point.has_state(),
-            ..self.manner(true)
+            ..self.handling(true)
         };
-        let result = self.call(request, manner).await;
+        let result = self.call(request, handling).await;
         if result.as_ref().is_err_and(|e| !is_expected(target, e)) {
             self.count_error();
         }
@@ -300,7 +318,7 @@ impl Device {
 /// Whether this is one of the ways in which a device takes the write.
 fn is_expected(target: Target<'_>, error: &Error) -> bool {
     match error.cause {
-        bus::Error::Silence { .. } | bus::Error::Dropped(_) => target.write.no_reply,
+        modbus::Error::Silence { .. } | modbus::Error::Dropped(_) => target.write.no_reply,
         _ => error.cause.is_acknowledge(),
     }
 }

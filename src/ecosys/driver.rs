@@ -7,8 +7,9 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::node::{Node, Transfer};
-use crate::bus::{Bus, Error, Hex, Job, Link, Operation, Reply, Stream};
-use crate::profile::Table;
+use crate::modbus::Table;
+use crate::modbus::{Bus, Error, Hex, Job, Link, Operation, Reply};
+use crate::net::Stream;
 
 const REOPEN_PAUSE: Duration = Duration::from_secs(1);
 /// Through a TCP gateway a frame arrives in one piece, or nearly.
@@ -66,7 +67,7 @@ impl Driver<'_> {
             let deadline = self
                 .job
                 .as_ref()
-                .map(|(job, since)| *since + job.manner.timeout);
+                .map(|(job, since)| *since + job.handling.timeout);
             tokio::select! {
                 biased;
                 () = at(deadline) => {
@@ -140,7 +141,7 @@ impl Driver<'_> {
             if heard_at < since {
                 self.node.forget_broadcasts();
             }
-            let after = job.manner.timeout;
+            let after = job.handling.timeout;
             job.finish(Err(Error::Silence {
                 after,
                 hint: NOT_ADDRESSED,

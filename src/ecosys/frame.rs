@@ -4,7 +4,7 @@
 //! checksum. Other nodes' frames are recognised too, so that their data is never mistaken for
 //! the start of a frame.
 
-use crate::bus::crc;
+use crate::modbus::crc;
 
 pub(super) const READ: u8 = 0x03;
 pub(super) const WRITE: u8 = 0x10;

@@ -1,5 +1,6 @@
 //! The status page, `/healthz` and `/metrics`. It only looks, and only when it is asked.
 
+pub(crate) mod config;
 mod health;
 mod host;
 mod listener;
@@ -13,9 +14,9 @@ use std::sync::Arc;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
-use crate::control::Snapshot;
-use crate::device::Device;
 use crate::hub::Source;
+use crate::limiter::service::Snapshot;
+use crate::model::{MODBUS_ERRORS, RESPONSE_TIME};
 pub(crate) use host::Host;
 pub(crate) use listener::Listener;
 
@@ -39,7 +40,7 @@ pub(crate) struct Status {
     pub(crate) own: Arc<Source>,
     /// Each bus's name, and the point of `own` that holds its load.
     pub(crate) buses: Vec<(String, usize)>,
-    pub(crate) devices: Vec<Arc<Device>>,
+    pub(crate) devices: Vec<Arc<Source>>,
     pub(crate) limiter: Option<(Arc<Source>, watch::Receiver<Snapshot>)>,
 }
 
@@ -56,21 +57,21 @@ impl Status {
     }
 
     /// The devices that answer, or those that have failed to. A starting one is neither.
-    fn devices_that_are(&self, online: bool) -> impl Iterator<Item = &Arc<Device>> {
+    fn devices_that_are(&self, online: bool) -> impl Iterator<Item = &Arc<Source>> {
         let devices = self.devices.iter();
-        devices.filter(move |device| device.source.online() == Some(online))
+        devices.filter(move |device| device.online() == Some(online))
     }
 }
 
-fn error_count(device: &Device) -> f64 {
-    let errors = device.source.value(device.layout.diagnostics().0);
+fn error_count(device: &Source) -> f64 {
+    let errors = device.find(MODBUS_ERRORS).and_then(|at| device.value(at));
     errors.and_then(|errors| errors.as_number()).unwrap_or(0.0)
 }
 
 /// Unknown while the device does not answer.
-fn response_ms(device: &Device) -> Option<f64> {
-    let time = device.source.value(device.layout.diagnostics().1)?;
-    time.as_number().filter(|_| is_online(&device.source))
+fn response_ms(device: &Source) -> Option<f64> {
+    let time = device.value(device.find(RESPONSE_TIME)?)?;
+    time.as_number().filter(|_| is_online(device))
 }
 
 /// Whether the source's values are present ones. It keeps its last while it is offline.

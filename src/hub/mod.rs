@@ -6,46 +6,38 @@
 
 mod command;
 mod outside;
-mod point;
 mod source;
-mod value;
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use tokio::sync::Notify;
 
-pub(crate) use command::{Command, Outcome, too_long};
+use crate::model::{Point, lock};
+pub(crate) use command::Command;
 pub(crate) use outside::Outside;
-pub(crate) use point::{Category, Deadband, Kind, Point, Range, StateClass};
 pub(crate) use source::{Identity, Source, State};
-pub(crate) use value::{Value, tidy};
-
-/// Locks a mutex whose data stays valid even if a holder panicked.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// Every source of one bridge, and its line to topics that belong to others.
 pub(crate) struct Hub {
     sources: Mutex<Vec<Arc<Source>>>,
-    news: Arc<News>,
+    changes: Arc<Changes>,
     pub(crate) outside: Outside,
 }
 
 /// Tells the one publisher that there is work, and for which sources.
 #[derive(Default)]
-struct News {
+struct Changes {
     sources: Mutex<Vec<usize>>,
     signal: Notify,
 }
 
 impl Hub {
     pub(crate) fn new() -> Arc<Self> {
-        let news = Arc::new(News::default());
+        let changes = Arc::new(Changes::default());
         Arc::new(Self {
             sources: Mutex::default(),
-            outside: Outside::new(news.clone()),
-            news,
+            outside: Outside::new(changes.clone()),
+            changes,
         })
     }
 
@@ -53,7 +45,7 @@ impl Hub {
     pub(crate) fn add(&self, identity: Identity, points: Vec<Arc<Point>>) -> Arc<Source> {
         let mut sources = lock(&self.sources);
         let index = sources.len();
-        let source = Arc::new(Source::new(index, identity, points, self.news.clone()));
+        let source = Arc::new(Source::new(index, identity, points, self.changes.clone()));
         sources.push(source.clone());
         source
     }
@@ -68,12 +60,12 @@ impl Hub {
     }
 
     /// Completes when a source or [`Outside`] has something to publish.
-    pub(crate) async fn news(&self) {
-        self.news.signal.notified().await;
+    pub(crate) async fn changed(&self) {
+        self.changes.signal.notified().await;
     }
 
     /// Moves the indexes of the sources that changed into `into`.
     pub(crate) fn take_changed(&self, into: &mut Vec<usize>) {
-        into.append(&mut lock(&self.news.sources));
+        into.append(&mut lock(&self.changes.sources));
     }
 }

@@ -4,7 +4,8 @@ use std::sync::{Arc, Mutex};
 
 use tokio::sync::watch;
 
-use super::{News, lock};
+use super::Changes;
+use crate::model::lock;
 
 /// Gets a message's payload, and whether the broker replayed it as retained.
 type Listener = Box<dyn Fn(&[u8], bool) + Send>;
@@ -13,16 +14,16 @@ pub(crate) struct Outside {
     listeners: Mutex<Vec<(String, Listener)>>,
     outgoing: Mutex<Vec<(String, String)>>,
     connected: watch::Sender<bool>,
-    news: Arc<News>,
+    changes: Arc<Changes>,
 }
 
 impl Outside {
-    pub(super) fn new(news: Arc<News>) -> Self {
+    pub(super) fn new(changes: Arc<Changes>) -> Self {
         Self {
             listeners: Mutex::default(),
             outgoing: Mutex::default(),
             connected: watch::Sender::new(false),
-            news,
+            changes,
         }
     }
 
@@ -37,7 +38,7 @@ impl Outside {
         let mut outgoing = lock(&self.outgoing);
         outgoing.retain(|(queued, _)| queued != topic);
         outgoing.push((topic.into(), payload.into()));
-        self.news.signal.notify_one();
+        self.changes.signal.notify_one();
     }
 
     /// Follows whether the broker is connected.

@@ -5,7 +5,8 @@ use std::sync::{Arc, Mutex};
 
 use tokio::sync::{Notify, oneshot};
 
-use super::{Command, News, Outcome, Point, Value, lock};
+use super::{Changes, Command};
+use crate::model::{CommandError, ErrorKind, Outcome, Point, Value, lock, nearest};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Identity {
@@ -15,6 +16,8 @@ pub(crate) struct Identity {
     pub(crate) label: String,
     pub(crate) manufacturer: Option<String>,
     pub(crate) model: String,
+    /// The name of a Modbus device's bus.
+    pub(crate) bus: Option<String>,
     /// Points whose values belong on the device's page, by Home Assistant's name for the field.
     pub(crate) details: Vec<(&'static str, usize)>,
     /// Publish each poll as one JSON object too.
@@ -29,7 +32,7 @@ pub(crate) struct Source {
     pub(crate) identity: Identity,
     pub(crate) points: Vec<Arc<Point>>,
     index: usize,
-    news: Arc<News>,
+    changes: Arc<Changes>,
     state: Mutex<State>,
     taps: Mutex<Vec<(usize, Tap)>>,
     commands: Mutex<VecDeque<Command>>,
@@ -55,7 +58,7 @@ impl Source {
         index: usize,
         identity: Identity,
         points: Vec<Arc<Point>>,
-        news: Arc<News>,
+        changes: Arc<Changes>,
     ) -> Self {
         Self {
             state: Mutex::new(State {
@@ -69,7 +72,7 @@ impl Source {
             identity,
             points,
             index,
-            news,
+            changes,
             taps: Mutex::default(),
             commands: Mutex::default(),
             command_signal: Notify::new(),
@@ -126,8 +129,8 @@ impl Source {
 
     fn announce(&self, state: &mut State) {
         if !std::mem::replace(&mut state.announced, true) {
-            lock(&self.news.sources).push(self.index);
-            self.news.signal.notify_one();
+            lock(&self.changes.sources).push(self.index);
+            self.changes.signal.notify_one();
         }
     }
 
@@ -150,20 +153,18 @@ impl Source {
     }
 
     /// Finds a settable point by name, or says why it cannot be commanded.
-    pub(crate) fn settable(&self, name: &str) -> Result<usize, String> {
+    pub(crate) fn settable(&self, name: &str) -> Result<usize, CommandError> {
         if let Some((_, reason)) = self.identity.withheld.iter().find(|(n, _)| n == name) {
-            return Err(reason.clone());
+            return Err(ErrorKind::NotSettable.because(reason));
         }
         match self.find(name) {
             Some(point) if self.points[point].settable => Ok(point),
-            Some(_) => Err(format!("{name} is read-only")),
+            Some(_) => Err(ErrorKind::NotSettable.because(format!("{name} is read-only"))),
             None => {
                 let settable = self.points.iter().filter(|point| point.settable);
-                let hint = crate::config::nearest(name, settable.map(|point| &*point.name));
-                Err(format!(
-                    "unknown point {name} on {}{hint}",
-                    self.identity.name
-                ))
+                let hint = nearest(name, settable.map(|point| &*point.name));
+                let device = &self.identity.name;
+                Err(ErrorKind::NotFound.because(format!("unknown point {name} on {device}{hint}")))
             }
         }
     }
@@ -184,7 +185,9 @@ impl Source {
         commands.push_back(Command::new(point, value, Box::new(answer)));
         drop(commands);
         if let Some(older) = older {
-            older.answer(Err("superseded by a newer command".into()));
+            older.answer(Err(
+                ErrorKind::Superseded.because("superseded by a newer command")
+            ));
         }
         self.command_signal.notify_one();
     }
@@ -197,7 +200,11 @@ impl Source {
     ) -> impl Future<Output = Outcome> + use<> {
         let (sender, receiver) = oneshot::channel();
         self.submit(point, value, |outcome| drop(sender.send(outcome)));
-        async { receiver.await.unwrap_or_else(|_| Err("no answer".into())) }
+        async {
+            receiver
+                .await
+                .unwrap_or_else(|_| Err(ErrorKind::Stopped.because("no answer")))
+        }
     }
 
     /// Answers every waiting command with a failure.

@@ -9,7 +9,8 @@ use tokio::time::Instant;
 use super::connection::Connection;
 use super::inventory::Inventory;
 use super::{Topics, discovery};
-use crate::hub::{Point, Source};
+use crate::hub::Source;
+use crate::model::Point;
 
 /// A device's message is some 100 kB, and Home Assistant has to digest each.
 const SPACING: Duration = Duration::from_millis(10);

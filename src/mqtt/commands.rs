@@ -7,7 +7,8 @@ use serde_json::json;
 use tokio::sync::mpsc;
 
 use super::Topics;
-use crate::hub::{Outcome, Point, Source, too_long};
+use crate::hub::Source;
+use crate::model::{CommandError, ErrorKind, Outcome, Point, too_long};
 
 pub(super) struct Answer {
     pub(super) topic: String,
@@ -50,16 +51,16 @@ impl Commands {
         }
         let checked = (|| {
             if retained {
-                return Err("a retained command is never obeyed; clear it, and send commands without retain".into());
+                return Err(ErrorKind::Retained.because("a retained command is never obeyed; clear it, and send commands without retain"));
             }
             let (index, source) = self.sources.get(device).ok_or_else(|| {
-                let hint = crate::config::nearest(device, self.sources.keys().map(String::as_str));
-                format!("unknown device {device}{hint}")
+                let hint = crate::model::nearest(device, self.sources.keys().map(String::as_str));
+                ErrorKind::NotFound.because(format!("unknown device {device}{hint}"))
             })?;
             let point = source.settable(name)?;
             let value = source.points[point].parse(payload.map_err(too_long)?)?;
             source.points[point].accepts(&value)?;
-            Ok::<_, String>((*index, source, point, value))
+            Ok::<_, CommandError>((*index, source, point, value))
         })();
         // An answer that finds the connection gone is dropped: it would be stale on the next.
         match checked {
@@ -75,7 +76,11 @@ impl Commands {
                 });
             }
             Err(error) => {
-                tracing::warn!("{:.200}: {error:.300}", topics.command(device, name));
+                tracing::warn!(
+                    "{:.200}: {:.300}",
+                    topics.command(device, name),
+                    error.message
+                );
                 let _ = answers.send(Answer {
                     topic,
                     payload: failure(&error),
@@ -93,6 +98,6 @@ fn result(point: &Point, outcome: Outcome) -> String {
     }
 }
 
-fn failure(error: &str) -> String {
-    json!({ "ok": false, "error": error }).to_string()
+fn failure(error: &CommandError) -> String {
+    json!({ "ok": false, "error": error.message, "kind": error.kind }).to_string()
 }

@@ -11,7 +11,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::{Instant, timeout};
 
 use super::codec::{self, Incoming, Limits, Message, Version};
-use crate::bus::Stream;
+use crate::net::Stream;
 
 /// A larger message is skipped without being held in memory.
 const MAX_INCOMING: usize = 512 << 10;

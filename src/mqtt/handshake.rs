@@ -11,8 +11,8 @@ use tokio::time::timeout;
 use super::codec::{self, Limits, Version};
 use super::connection::Connection;
 use super::{Settings, tls};
-use crate::bus::Stream;
 use crate::net;
+use crate::net::Stream;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// Lower reason codes come from a broker that has not understood us (MQTT 5, 3.2.2.2).

@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use super::connection::Connection;
 use super::{DEMO_BASE, Topics, discovery, escape};
-use crate::config::check_name;
 use crate::hub::Source;
+use crate::model::check_name;
 
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]

@@ -6,6 +6,7 @@
 mod announcer;
 mod codec;
 mod commands;
+pub(crate) mod config;
 mod connection;
 mod discovery;
 mod handshake;
@@ -25,13 +26,14 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 
 use crate::hub::Hub;
+use crate::model::BRIDGE;
 use codec::Version;
 use connection::Connection;
 pub(crate) use retained::{forget, is_taken};
 use session::{Loss, Session};
 pub(crate) use supervisor::Supervisor;
 pub(crate) use tls::Tls;
-pub(crate) use topics::{BRIDGE, DEMO_BASE, Topics, escape};
+pub(crate) use topics::{DEMO_BASE, Topics, escape};
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
 const LAST_RETRY: Duration = Duration::from_secs(10);

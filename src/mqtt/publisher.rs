@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::Topics;
 use super::connection::Connection;
-use crate::hub::{Source, State, Value};
+use crate::hub::{Source, State};
+use crate::model::Value;
 
 /// What the broker has been told about one source, on this connection.
 pub(super) struct Publisher {
@@ -114,7 +115,7 @@ fn snapshot(source: &Source, state: &State) -> String {
     for (point, value) in source.points.iter().zip(&state.values) {
         if let Some(value) = value
             .as_ref()
-            .filter(|_| point.kind != crate::hub::Kind::Records)
+            .filter(|_| point.kind != crate::model::Kind::Records)
         {
             object.entry(&point.name).or_insert(value.to_json());
         }

@@ -131,7 +131,7 @@ impl<'a> Session<'a> {
                     self.announcer.send_next(&mut self.connection);
                 }
                 event = self.connection.next() => self.handle(event?),
-                () = self.hub.news(), if has_room => {}
+                () = self.hub.changed(), if has_room => {}
             }
         }
         Ok(())

@@ -2,8 +2,7 @@
 
 use std::fmt::Write;
 
-/// The device that stands for the bridge itself.
-pub(crate) const BRIDGE: &str = "bridge";
+use crate::model::BRIDGE;
 
 /// The demo's ids start with this, and so do its topics where a real bridge has the usual ones.
 pub(crate) const DEMO_BASE: &str = "peakbridge_demo";

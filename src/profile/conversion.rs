@@ -1,7 +1,7 @@
 //! From a raw number to a value in engineering units, and back.
 
 use super::{Raw, Register};
-use crate::hub::{Value, tidy};
+use crate::model::{CommandError, ErrorKind, Value, tidy};
 
 /// The largest integer up to which an f64 is exact.
 const EXACT: i128 = 1 << 53;
@@ -141,8 +141,8 @@ impl Conversion {
         value: &Value,
         register: &Register,
         context: &impl Context,
-    ) -> Result<Raw, String> {
-        let (factor, round) = self.scale(context).map_err(|cause| match cause {
+    ) -> Result<Raw, CommandError> {
+        let scale = self.scale(context).map_err(|cause| match cause {
             NoScale::Unread(point) | NoScale::Unknown(point) => {
                 format!("it depends on {}, which is unknown", context.name(point))
             }
@@ -153,7 +153,18 @@ impl Conversion {
                     context.name(point)
                 )
             }
-        })?;
+        });
+        let scale = scale.map_err(|why| ErrorKind::Refused.because(why))?;
+        let raw = self.raw_at(scale, value, register);
+        raw.map_err(|why| ErrorKind::Invalid.because(why))
+    }
+
+    fn raw_at(
+        &self,
+        (factor, round): (f64, bool),
+        value: &Value,
+        register: &Register,
+    ) -> Result<Raw, String> {
         match (value, &self.meaning) {
             (Value::Flag(flag), Meaning::Flag { on, off, .. }) => {
                 Ok(Raw::Integer(if *flag { *on } else { *off }))

@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Block, Definition, Group, Order, Procedure, Profile, plan};
-use crate::hub::{Category, Deadband, Kind, Point, Range, StateClass, tidy};
+use crate::model::{
+    Category, Deadband, Kind, MODBUS_ERRORS, Point, RESPONSE_TIME, Range, StateClass, tidy,
+};
 
 /// What the configuration says about a device's points.
 #[derive(Clone, Debug, PartialEq)]
@@ -51,7 +53,7 @@ pub(crate) struct Layout {
 impl Default for Choices {
     fn default() -> Self {
         Self {
-            intervals: Group::ALL.map(|(.., interval)| Some(interval)),
+            intervals: Group::ALL.map(|info| Some(info.interval)),
             allow_dangerous: false,
             word_order: None,
             byte_order: None,
@@ -93,7 +95,7 @@ impl Layout {
 
     fn add(&mut self, index: usize, mut definition: Definition, all: &Choices, own: &PointChoices) {
         let group = definition.group as usize;
-        let asked = (own.enabled == Some(true)).then_some(Group::ALL[group].3);
+        let asked = (own.enabled == Some(true)).then_some(definition.group.info().interval);
         let mut interval = own.poll.or(all.intervals[group]).or(asked);
         let point = &mut definition.point;
         let name = &point.name;
@@ -253,7 +255,7 @@ fn diagnostics() -> [Point; 2] {
         category: Category::Diagnostic,
         state_class: Some(StateClass::TotalIncreasing),
         icon: Some("mdi:alert-circle-outline".into()),
-        ..Point::new("modbus_errors", "Modbus errors", Kind::Number(Range::ANY))
+        ..Point::new(MODBUS_ERRORS, "Modbus errors", Kind::Number(Range::ANY))
     };
     let response_time = Point {
         category: Category::Diagnostic,
@@ -262,7 +264,7 @@ fn diagnostics() -> [Point; 2] {
             relative: 0.2,
         }),
         precision: Some(0),
-        ..Point::measurement("response_time", "Response time", "ms")
+        ..Point::measurement(RESPONSE_TIME, "Response time", "ms")
     };
     [errors, response_time]
 }

@@ -6,8 +6,9 @@ use std::time::Duration;
 use super::definition::{self, Scope};
 use super::template::{self, Draft};
 use super::{Definition, Dialect, Expectation, Meaning, Order, Procedure, Profile, builtin};
-use crate::config::{Document, Problems, Table, nearest};
-use crate::hub::Kind;
+use crate::model::Kind;
+use crate::model::nearest;
+use crate::toml::{Document, Problems, Table};
 
 const MAX_EXTENDS: usize = 8;
 

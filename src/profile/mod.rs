@@ -23,7 +23,7 @@ pub(crate) use layout::{Choices, Layout, PointChoices};
 pub(crate) use load::load;
 pub(crate) use plan::Block;
 
-use crate::hub::Point;
+use crate::model::Point;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Profile {
@@ -131,63 +131,39 @@ pub(crate) enum Group {
     Identity,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Table {
-    Holding,
-    Input,
-    Coil,
-    Discrete,
-    /// What an EcoSys master has broadcast.
-    Broadcast,
+/// How a group is named, and how often it is polled by default.
+#[derive(Clone, Copy)]
+pub(crate) struct GroupInfo {
+    pub(crate) group: Group,
+    /// In profiles.
+    pub(crate) name: &'static str,
+    /// In a device's section.
+    pub(crate) key: &'static str,
+    pub(crate) interval: Duration,
 }
 
 impl Group {
-    /// Each group with its name in profiles, its key in the configuration and its default rate.
-    pub(crate) const ALL: [(Self, &str, &str, Duration); 6] = [
-        (Self::Live, "live", "poll", Duration::from_secs(1)),
-        (
-            Self::Counter,
-            "counter",
-            "poll_counters",
-            Duration::from_secs(10),
-        ),
-        (
-            Self::Harmonic,
-            "harmonic",
-            "poll_harmonics",
-            Duration::from_secs(60),
-        ),
-        (Self::Log, "log", "poll_logs", Duration::from_secs(60)),
-        (
-            Self::Setting,
-            "setting",
-            "poll_settings",
-            Duration::from_secs(60),
-        ),
-        (
-            Self::Identity,
-            "identity",
-            "poll_identity",
-            Duration::from_secs(3600),
-        ),
-    ];
-}
-
-impl Table {
-    pub(crate) const NAMES: [(&str, Self); 5] = [
-        ("holding", Self::Holding),
-        ("input", Self::Input),
-        ("coil", Self::Coil),
-        ("discrete", Self::Discrete),
-        ("broadcast", Self::Broadcast),
+    /// In the order of the variants.
+    pub(crate) const ALL: [GroupInfo; 6] = [
+        Self::Live.described("live", "poll", 1),
+        Self::Counter.described("counter", "poll_counters", 10),
+        Self::Harmonic.described("harmonic", "poll_harmonics", 60),
+        Self::Log.described("log", "poll_logs", 60),
+        Self::Setting.described("setting", "poll_settings", 60),
+        Self::Identity.described("identity", "poll_identity", 3600),
     ];
 
-    pub(crate) fn name(self) -> &'static str {
-        Self::NAMES[self as usize].0
+    const fn described(self, name: &'static str, key: &'static str, seconds: u64) -> GroupInfo {
+        GroupInfo {
+            group: self,
+            name,
+            key,
+            interval: Duration::from_secs(seconds),
+        }
     }
 
-    pub(crate) fn holds_bits(self) -> bool {
-        matches!(self, Self::Coil | Self::Discrete)
+    pub(crate) fn info(self) -> GroupInfo {
+        Self::ALL[self as usize]
     }
 }
 
@@ -219,7 +195,7 @@ impl Definition {
 }
 
 impl Expectation {
-    pub(crate) fn holds(&self, value: &crate::hub::Value) -> bool {
+    pub(crate) fn holds(&self, value: &crate::model::Value) -> bool {
         match self {
             Self::Between(min, max) => value
                 .as_number()

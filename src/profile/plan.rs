@@ -3,7 +3,8 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use super::{Dialect, Profile, Table};
+use super::{Dialect, Profile};
+use crate::modbus::Table;
 
 /// Up to this many listed registers cost less to read in passing than a second request.
 const WORTH_SPANNING: u32 = 10;

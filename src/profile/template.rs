@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use super::definition::POINT_KEYS;
-use crate::config::{Field, Table, check_name, nearest};
+use crate::model::{check_name, nearest};
+use crate::toml::{Field, Table};
 
 /// The largest built-in profile has about 330.
 const MAX_POINTS: usize = 5000;

@@ -8,8 +8,8 @@ use proptest::sample::{Index, select};
 
 use super::definition::POINT_KEYS;
 use super::{Choices, Layout, Profile, builtin, load};
-use crate::config::Document;
-use crate::hub::{Kind, Value};
+use crate::model::{Kind, Value};
+use crate::toml::Document;
 
 /// Each read is within the device's limit, and holds its points whole.
 fn check_plan(profile: Profile) -> Layout {

@@ -3,7 +3,7 @@
 use jiff::{civil::Date, tz::TimeZone};
 
 use super::format::timestamp;
-use crate::config::limiter::DailyNeed;
+use crate::limiter::config::DailyNeed;
 
 /// A day is short if it lacks more than this share of its energy.
 const TOLERANCE: f64 = 0.001;

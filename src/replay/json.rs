@@ -6,7 +6,7 @@ use super::format::rfc_3339;
 use super::input::Skip;
 use super::score::Score;
 use super::study::{Outcome, Study};
-use crate::limiter::Named;
+use crate::limiter::core::Named;
 
 fn rounded(value: f64, places: i32) -> f64 {
     // Adding zero turns -0 into 0.

@@ -11,8 +11,8 @@ use super::format::{rfc_3339, timestamp};
 use super::score::{Score, Tally};
 use super::trace::{Moment, Trace};
 use super::{Error, Recording};
-use crate::config::limiter::{DailyNeed, LimiterConfig};
-use crate::limiter::{Event, Limiter, MeterKind, Method, Now, Settings, Synchronisation};
+use crate::limiter::config::{DailyNeed, LimiterConfig};
+use crate::limiter::core::{Event, Limiter, MeterKind, Method, Now, Settings, Synchronisation};
 
 const STEP_MS: i64 = 5000;
 /// In a gap the limiter has only `on_stale` to apply, so it is asked less often.
@@ -268,7 +268,7 @@ impl<'a> Run<'a> {
                         );
                         self.write_action(format_args!(
                             "{time},{name},{}",
-                            crate::hub::tidy(action.power_w)
+                            crate::model::tidy(action.power_w)
                         ))?;
                     }
                 }

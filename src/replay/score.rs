@@ -6,7 +6,7 @@ use jiff::tz::TimeZone;
 
 use super::demand::LoadScore;
 use super::trace::Trace;
-use crate::limiter::PeriodRecord;
+use crate::limiter::core::PeriodRecord;
 
 /// A period this little above the set point is no overshoot.
 const TOLERANCE: f64 = 0.001;

@@ -5,7 +5,7 @@ use indicatif::ProgressBar;
 use super::run::{Building, Run};
 use super::score::Score;
 use super::{Error, Recording};
-use crate::limiter::Method;
+use crate::limiter::core::Method;
 
 /// `predictive` keeps a reserve, so it may need more room than the unlimited peak takes.
 const CEILINGS: [f64; 3] = [1.0, 2.0, 8.0];

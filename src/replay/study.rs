@@ -10,7 +10,7 @@ use super::run::{Building, PROGRESS_MS, Run};
 use super::score::Score;
 use super::search::{Lowest, USUAL_RUNS, lowest_setpoint};
 use super::{Error, Recording};
-use crate::limiter::{Method, Named};
+use crate::limiter::core::{Method, Named};
 
 pub(crate) struct Request {
     pub(crate) methods: Vec<Method>,

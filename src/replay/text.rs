@@ -3,7 +3,7 @@
 use super::format::{count, duration, kw, local, quoted, zone_name};
 use super::score::Score;
 use super::study::{Outcome, Study};
-use crate::limiter::Named;
+use crate::limiter::core::Named;
 
 /// What was replayed.
 pub(super) fn subject(study: &Study<'_>) -> String {

@@ -9,9 +9,10 @@ use std::net::Ipv4Addr;
 use super::Failure;
 use super::output::note;
 use super::run::stop_signal;
-use crate::bridge::Bridge;
-use crate::config::{Config, Document};
+use crate::app::Bridge;
+use crate::app::Config;
 use crate::http;
+use crate::toml::Document;
 use building::Building;
 
 #[derive(clap::Args)]

@@ -8,7 +8,8 @@ use std::time::Duration;
 use super::building::{Building, KILN_W};
 use crate::cli::Failure;
 use crate::cli::output::{print, table};
-use crate::hub::{Hub, Source, Value, lock};
+use crate::hub::{Hub, Source};
+use crate::model::{Value, lock};
 
 const BAR_WIDTH: usize = 44;
 const EVENTS_SHOWN: usize = 5;

@@ -8,10 +8,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::prober::Probe;
-use crate::bus::Bus;
 use crate::cli::{Failure, diagnose};
 use crate::device::{self, Device};
 use crate::hub::Hub;
+use crate::modbus::Bus;
 use crate::physics::Kind;
 use crate::profile::{self, Choices, Group, Layout, Profile};
 

@@ -13,8 +13,11 @@ use tokio::time::{Instant, timeout_at};
 
 use super::output::{count, note, print};
 use super::{ConfigFile, Failure};
-use crate::bus::{self, Link, Parity, Serial};
-use crate::config::{Config, PARITIES, nearest, quantity};
+use crate::app::Config;
+use crate::modbus::PARITIES;
+use crate::modbus::{self, Link, Parity, Serial};
+use crate::model::nearest;
+use crate::toml::quantity;
 use identify::Examiner;
 use prober::{Prober, RECONNECT_TIME};
 use section::section;
@@ -86,7 +89,7 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
     }
 }
 
-fn chosen_bus(config: &Config, args: &Args) -> Result<bus::Settings, Failure> {
+fn chosen_bus(config: &Config, args: &Args) -> Result<modbus::Settings, Failure> {
     let name = &args.bus;
     let Some(bus) = config.buses.iter().find(|bus| bus.name == *name) else {
         let hint = nearest(name, config.buses.iter().map(|bus| &*bus.name));
@@ -107,7 +110,7 @@ fn chosen_bus(config: &Config, args: &Args) -> Result<bus::Settings, Failure> {
         return Err(Failure::Usage("--try-settings is for a serial bus".into()));
     }
     let usual = Duration::from_millis(if bus.link.is_rtu() { 200 } else { 600 });
-    Ok(bus::Settings {
+    Ok(modbus::Settings {
         timeout: args.timeout.or(bus.timeout).or(Some(usual)),
         ..bus.clone()
     })
@@ -141,10 +144,10 @@ async fn require_quiet(link: &Link) -> Result<(), Failure> {
 }
 
 async fn search_settings(
-    given: &bus::Settings,
+    given: &modbus::Settings,
     args: &Args,
     bar: &ProgressBar,
-) -> Result<bus::Settings, Failure> {
+) -> Result<modbus::Settings, Failure> {
     let Link::Serial(configured) = &given.link else {
         return Ok(given.clone());
     };
@@ -168,7 +171,7 @@ async fn search_settings(
             .map_or("", |(name, _)| name);
         let keys = format!("baud = {} and parity = \"{parity}\"", line.baud);
         bar.set_message(keys.clone());
-        let settings = bus::Settings {
+        let settings = modbus::Settings {
             link: Link::Serial(line),
             ..given.clone()
         };
@@ -193,7 +196,7 @@ async fn search_settings(
 /// Prints each device as it is found, so that an interrupted scan is of use too.
 async fn scan(
     config: &Config,
-    settings: bus::Settings,
+    settings: modbus::Settings,
     args: &Args,
     bar: &ProgressBar,
 ) -> Result<usize, Failure> {

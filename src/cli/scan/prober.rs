@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use tokio::task::JoinSet;
 
-use crate::bus::{self, Bus, Error, Manner, Operation, Request};
 use crate::cli::Failure;
-use crate::profile::Table;
+use crate::modbus::Table;
+use crate::modbus::{self, Bus, Error, Handling, Operation, Request};
 
 /// Most devices answer at 0, if only with an exception. An IoTMeter and its chargers stay
 /// silent on what they do not have, but all have 1000.
@@ -28,9 +28,9 @@ pub(super) struct Prober {
 }
 
 impl Prober {
-    pub(super) fn new(settings: bus::Settings) -> Self {
+    pub(super) fn new(settings: modbus::Settings) -> Self {
         let (bus, mut task) = (Bus::new(settings), JoinSet::new());
-        task.spawn(bus::run(bus.clone()));
+        task.spawn(modbus::run(bus.clone()));
         Self { bus, task }
     }
 
@@ -73,10 +73,10 @@ async fn search(bus: Arc<Bus>, unit: u8) -> Result<Option<Probe>, Failure> {
 impl Probe {
     /// An error says why the link cannot be opened.
     pub(super) async fn is_answered(self, bus: &Bus) -> Result<bool, String> {
-        let manner = Manner {
+        let handling = Handling {
             urgent: false,
             repeatable: true,
-            timeout: bus.settings.timeout.unwrap_or(bus::DEFAULT_TIMEOUT),
+            timeout: bus.settings.timeout.unwrap_or(modbus::DEFAULT_TIMEOUT),
             pause: Duration::ZERO,
         };
         let request = Request {
@@ -85,10 +85,10 @@ impl Probe {
             address: self.address,
             operation: Operation::Read { count: 1 },
         };
-        let mut result = bus.call(request.clone(), manner).await;
+        let mut result = bus.call(request.clone(), handling).await;
         if let Err(Error::Dropped(_) | Error::Unreachable(_)) = result {
             tokio::time::sleep(RECONNECT_TIME).await;
-            result = bus.call(request, manner).await;
+            result = bus.call(request, handling).await;
         }
         match result {
             Ok(_) => Ok(true),

@@ -1,7 +1,7 @@
 //! What a scan prints for one unit, as lines of a configuration.
 
 use super::identify::{Identity, Model};
-use crate::config::Config;
+use crate::app::Config;
 
 pub(super) fn section(config: &Config, bus: &str, unit: u8, identity: &Identity<'_>) -> String {
     let names: Vec<&str> = identity.others.iter().map(|model| model.name).collect();

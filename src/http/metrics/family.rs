@@ -1,6 +1,6 @@
 //! The metrics' names, which are a public contract, and the one that each point belongs to.
 
-use crate::hub::{Kind, Point, StateClass};
+use crate::model::{Kind, Point, Quantity as Measured, StateClass};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Family {
@@ -75,28 +75,26 @@ pub(super) fn quantity(point: &Point) -> Option<(Quantity, f64)> {
         Kind::Text | Kind::Timestamp | Kind::Records | Kind::Button => return None,
     }
     let counts = point.state_class == Some(StateClass::TotalIncreasing);
-    let unit = point.unit.as_deref().unwrap_or_default();
-    let prefixed = |(prefix, factor)| Some((unit.strip_prefix(prefix)?, factor));
-    let (base, factor) = [('k', 1e3), ('M', 1e6), ('m', 1e-3)]
-        .into_iter()
-        .find_map(prefixed)
-        .unwrap_or((unit, 1.0));
+    let known = point
+        .measure()
+        .filter(|(_, factor)| (1e-3..=1e6).contains(factor));
+    let (measured, factor) = known.unwrap_or((Measured::Other, 1.0));
     let hours = 3600.0 * factor;
-    Some(match (base, counts) {
-        ("V", false) => (Volts, factor),
-        ("A", false) => (Amperes, factor),
-        ("Hz", false) => (Hertz, factor),
-        ("W", false) => (Watts, factor),
-        ("VA", false) => (Voltamperes, factor),
-        ("var", false) => (Vars, factor),
-        ("Wh", false) => (Joules, hours),
-        ("Wh", true) => (JoulesTotal, hours),
-        ("VAh", false) => (VoltampereSeconds, hours),
-        ("VAh", true) => (VoltampereSecondsTotal, hours),
-        ("varh", false) => (VarSeconds, hours),
-        ("varh", true) => (VarSecondsTotal, hours),
+    Some(match (measured, counts) {
+        (Measured::Voltage, false) => (Volts, factor),
+        (Measured::Current, false) => (Amperes, factor),
+        (Measured::Frequency, false) => (Hertz, factor),
+        (Measured::Power, false) => (Watts, factor),
+        (Measured::ApparentPower, false) => (Voltamperes, factor),
+        (Measured::ReactivePower, false) => (Vars, factor),
+        (Measured::Energy, false) => (Joules, hours),
+        (Measured::Energy, true) => (JoulesTotal, hours),
+        (Measured::ApparentEnergy, false) => (VoltampereSeconds, hours),
+        (Measured::ApparentEnergy, true) => (VoltampereSecondsTotal, hours),
+        (Measured::ReactiveEnergy, false) => (VarSeconds, hours),
+        (Measured::ReactiveEnergy, true) => (VarSecondsTotal, hours),
         (_, true) => (ValueTotal, 1.0),
-        _ if unit == "%" => (Ratio, 0.01),
+        (Measured::Percentage, _) => (Ratio, 0.01),
         _ if point.device_class.as_deref() == Some("power_factor") => (Ratio, 1.0),
         _ => (Value, 1.0),
     })

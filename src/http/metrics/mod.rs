@@ -6,8 +6,8 @@ use std::iter::once;
 use std::sync::Arc;
 
 use super::{Status, error_count, is_online, response_ms};
-use crate::device::Device;
-use crate::hub::{Kind, Point, Source, Value, tidy};
+use crate::hub::Source;
+use crate::model::{Kind, MODBUS_ERRORS, Point, RESPONSE_TIME, Value, tidy};
 use family::{Family, Quantity};
 
 pub(super) const MEDIA_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -76,15 +76,15 @@ impl Samples {
         }
     }
 
-    fn add_device(&mut self, device: &Device, subject: Subject) {
-        let (source, identity) = (&device.source, &device.source.identity);
+    fn add_device(&mut self, source: &Source, subject: Subject) {
+        let identity = &source.identity;
         let name = ("device", &*identity.name);
         let number = match subject {
             Subject::Up => source.online().map(f64::from),
-            Subject::Errors => Some(error_count(device)),
-            Subject::Response => response_ms(device).map(|ms| tidy(ms / 1e3)),
+            Subject::Errors => Some(error_count(source)),
+            Subject::Response => response_ms(source).map(|ms| tidy(ms / 1e3)),
             Subject::Info => {
-                let bus = ("bus", &*device.bus.settings.name);
+                let bus = ("bus", identity.bus.as_deref().unwrap_or_default());
                 let labels = [
                     name,
                     ("name", &identity.label),
@@ -94,9 +94,9 @@ impl Samples {
                 return self.add(&labels, 1.0);
             }
             Subject::Points(quantity) => {
-                let (errors, response) = device.layout.diagnostics();
-                let wanted =
-                    |at: usize| at != errors && at != response && source.points[at].everyday;
+                let wanted = |point: &Point| {
+                    point.everyday && ![MODBUS_ERRORS, RESPONSE_TIME].contains(&&*point.name)
+                };
                 return self.add_points(source, quantity, wanted);
             }
         };
@@ -105,7 +105,7 @@ impl Samples {
         }
     }
 
-    fn add_points(&mut self, source: &Source, quantity: Quantity, wanted: impl Fn(usize) -> bool) {
+    fn add_points(&mut self, source: &Source, quantity: Quantity, wanted: impl Fn(&Point) -> bool) {
         if !is_online(source) {
             return;
         }
@@ -113,7 +113,7 @@ impl Samples {
             .points
             .iter()
             .enumerate()
-            .filter(|(at, _)| wanted(*at))
+            .filter(|(_, point)| wanted(point))
         {
             if let Some((own, factor)) = family::quantity(point)
                 && own == quantity

@@ -5,7 +5,7 @@
 use maud::{Markup, html};
 
 use super::words;
-use crate::control::Snapshot;
+use crate::limiter::service::Snapshot;
 
 /// The axis reaches this far above the period's limit. A forecast beyond it is cut off, because
 /// an axis that followed every kettle would never stand still.

@@ -3,9 +3,9 @@
 use maud::{Markup, html};
 
 use super::{Tone, badge, words};
-use crate::device::Device;
 use crate::http::{error_count, is_online, response_ms};
-use crate::hub::{Category, Point, Source, StateClass, Value};
+use crate::hub::Source;
+use crate::model::{Category, Point, StateClass, Value};
 
 /// The last word of a label that puts its point in a column, and that column's heading.
 const COLUMNS: [(&str, &str); 4] = [("L1", "L1"), ("L2", "L2"), ("L3", "L3"), ("total", "Total")];
@@ -42,8 +42,7 @@ fn values(source: &Source, wanted: impl Fn(&Point) -> bool) -> Vec<(&Point, Valu
         .collect()
 }
 
-pub(super) fn card(device: &Device) -> Markup {
-    let source = &device.source;
+pub(super) fn card(source: &Source) -> Markup {
     let mut everyday = values(source, |point| {
         point.everyday && point.category == Category::Primary
     });
@@ -52,7 +51,7 @@ pub(super) fn card(device: &Device) -> Markup {
     html! {
         article.card {
             div.heading { h3 { (source.identity.label) } (state(source)) }
-            (health(device))
+            (health(source))
             @if is_online(source) {
                 @if !rows.is_empty() { (phase_table(&rows)) }
                 dl.values {
@@ -68,12 +67,12 @@ pub(super) fn card(device: &Device) -> Markup {
     }
 }
 
-pub(super) fn details(device: &Device) -> Markup {
+pub(super) fn details(source: &Source) -> Markup {
     html! {
         section.card.narrow {
-            div.heading { h2 { (device.source.identity.label) } (state(&device.source)) }
-            (health(device))
-            (all_points(&device.source))
+            div.heading { h2 { (source.identity.label) } (state(source)) }
+            (health(source))
+            (all_points(source))
         }
     }
 }
@@ -86,16 +85,16 @@ fn state(source: &Source) -> Markup {
     }
 }
 
-fn health(device: &Device) -> Markup {
-    let (source, errors) = (&device.source, error_count(device));
+fn health(source: &Source) -> Markup {
+    let errors = error_count(source);
     let alarms = values(source, |point| {
         point.device_class.as_deref() == Some("problem")
     });
     html! {
         p.note {
-            (source.identity.model) " on " (device.bus.settings.name)
+            (source.identity.model) " on " (source.identity.bus.as_deref().unwrap_or_default())
             " · " (errors) @if errors == 1.0 { "\u{a0}error" } @else { "\u{a0}errors" }
-            @if let Some(ms) = response_ms(device) {
+            @if let Some(ms) = response_ms(source) {
                 " · answers\u{a0}in\u{a0}" (words::fixed(ms, (ms < 10.0).into())) "\u{a0}ms"
             }
         }

@@ -3,9 +3,9 @@
 use maud::{Markup, html};
 
 use super::{Tone, badge, chart, device, words};
-use crate::control::Snapshot;
 use crate::hub::Source;
-use crate::limiter::LoadView;
+use crate::limiter::core::LoadView;
+use crate::limiter::service::Snapshot;
 
 pub(super) fn section(source: &Source, snapshot: &Snapshot) -> Markup {
     let period = &snapshot.period;

@@ -56,10 +56,10 @@ pub(super) fn render(status: &Status, query: &str) -> (StatusCode, Markup) {
     let mut devices = status.devices.iter();
     let limiter = status.limiter.as_ref().map(|(source, _)| source);
     let (code, title, content) =
-        if let Some(found) = devices.find(|device| device.source.identity.name == name) {
+        if let Some(found) = devices.find(|device| device.identity.name == name) {
             (
                 StatusCode::OK,
-                &*found.source.identity.label,
+                &*found.identity.label,
                 device::details(found),
             )
         } else if let Some(source) = limiter.filter(|source| source.identity.name == name) {
@@ -176,7 +176,7 @@ fn summary(status: &Status) -> Markup {
                         "Offline: "
                         @for (at, device) in offline.iter().take(OFFLINE_NAMED).enumerate() {
                             @if at > 0 { ", " }
-                            a href=(device::link(&device.source)) { (device.source.identity.label) }
+                            a href=(device::link(device)) { (device.identity.label) }
                         }
                         @if offline.len() > OFFLINE_NAMED {
                             " and " (offline.len() - OFFLINE_NAMED) " more"

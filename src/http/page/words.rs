@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::hub::{Kind, Point, Value};
+use crate::model::{Kind, Point, Value};
 
 pub(super) const UNKNOWN: &str = "–";
 

@@ -2,7 +2,7 @@
 
 use serde_json::{Value as Json, json};
 
-use crate::hub::{Category, Kind, Point, StateClass};
+use crate::model::{Category, Kind, Point, Quantity, StateClass};
 use crate::mqtt::Topics;
 
 /// Home Assistant refuses a number with a finer step.
@@ -101,19 +101,20 @@ pub(super) fn describe(point: &Point, device: &str, topics: &Topics) -> Json {
 
 fn device_class(point: &Point) -> Option<&str> {
     let by_unit = || {
-        Some(match point.unit.as_deref()? {
-            "V" | "mV" | "kV" => "voltage",
-            "A" | "mA" => "current",
-            "Hz" => "frequency",
-            "W" | "kW" | "MW" => "power",
-            "VA" | "kVA" => "apparent_power",
-            "var" | "kvar" => "reactive_power",
-            "°C" => "temperature",
-            "ms" | "s" | "min" | "h" => "duration",
+        // Home Assistant takes each class in these sizes at least.
+        Some(match point.measure()? {
+            (Quantity::Voltage, 1e-3..=1e3) => "voltage",
+            (Quantity::Current, 1e-3..=1.0) => "current",
+            (Quantity::Frequency, 1.0) => "frequency",
+            (Quantity::Power, 1.0..=1e6) => "power",
+            (Quantity::ApparentPower, 1.0..=1e3) => "apparent_power",
+            (Quantity::ReactivePower, 1.0..=1e3) => "reactive_power",
+            (Quantity::Temperature, _) => "temperature",
+            (Quantity::Time, _) => "duration",
             // An energy cannot be a measurement, and there is no class for apparent energy.
             _ if point.state_class == Some(StateClass::Measurement) => return None,
-            "Wh" | "kWh" | "MWh" => "energy",
-            "varh" | "kvarh" => "reactive_energy",
+            (Quantity::Energy, 1.0..=1e6) => "energy",
+            (Quantity::ReactiveEnergy, 1.0..=1e3) => "reactive_energy",
             _ => return None,
         })
     };

@@ -7,7 +7,8 @@ use std::collections::BTreeMap;
 use serde_json::json;
 
 use super::{BRIDGE, Topics};
-use crate::hub::{Point, Source, Value};
+use crate::hub::Source;
+use crate::model::{Point, Value};
 pub(super) use component::platform;
 
 /// The message for the `wanted` points of a source. `dropped` gives those to remove, with their

@@ -16,7 +16,7 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName}
 use tokio_rustls::rustls::sign::{CertifiedKey, SingleCertAndKey};
 use tokio_rustls::rustls::{self, ClientConfig, InconsistentKeys, RootCertStore};
 
-use crate::config::read_secret;
+use crate::toml::read_secret;
 use verifier::{Verifier, lists_no_name, webpki_cause};
 
 const RECIPE: &str = "make it anew as under \"Certificates\" in docs/configuration.md";

@@ -1,10 +1,10 @@
 //! The keys that say what a point's raw value means.
 
 use super::{Scope, short_list};
-use crate::config::Field;
 use crate::profile::conversion::Scaling;
 use crate::profile::template::Draft;
 use crate::profile::{Conversion, Meaning, Raw, Register};
+use crate::toml::Field;
 
 const CODES: std::ops::RangeInclusive<i128> = i64::MIN as i128..=u64::MAX as i128;
 

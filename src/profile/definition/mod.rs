@@ -10,8 +10,9 @@ use std::time::Duration;
 use super::label::label;
 use super::template::Draft;
 use super::{Definition, Dialect, Group, Meaning, Order};
-use crate::config::{Field, nearest};
-use crate::hub::{Category, Deadband, Kind, Point, Range, StateClass};
+use crate::model::nearest;
+use crate::model::{Category, Deadband, Kind, Point, Range, StateClass, Unit};
+use crate::toml::Field;
 
 #[rustfmt::skip]
 pub(super) const POINT_KEYS: &[&str] = &[
@@ -113,13 +114,9 @@ pub(super) fn read(draft: &Draft<'_>, scope: &Scope<'_>) -> Option<Definition> {
     let unit = draft
         .text("unit")
         .filter(|unit| !unit.is_empty())
-        .map(standard_unit);
-    let is_energy = unit.as_deref().is_some_and(|unit| {
-        ["Wh", "VAh", "varh"]
-            .iter()
-            .any(|base| unit.ends_with(base))
-    });
-    let groups = Group::ALL.map(|(group, name, ..)| (name, group));
+        .map(|unit| Unit::from(&*unit));
+    let is_energy = unit.as_ref().is_some_and(Unit::is_counted);
+    let groups = Group::ALL.map(|info| (info.name, info.group));
     let group = draft.layer("group").choice("group", &groups);
     let group = group.unwrap_or(if is_energy {
         Group::Counter
@@ -167,17 +164,6 @@ pub(crate) fn rewrite_interval(field: &Field<'_>) -> Option<Duration> {
         return None;
     }
     field.duration(Duration::from_millis(100)..=Duration::from_secs(86400))
-}
-
-/// Home Assistant refuses an entity whose unit is spelt otherwise.
-fn standard_unit(unit: String) -> String {
-    let known = [
-        "V", "A", "Hz", "W", "kW", "VA", "kVA", "var", "kvar", "Wh", "kWh", "VAh", "kVAh",
-    ];
-    let mut known = known.into_iter().chain(["varh", "kvarh"]);
-    known
-        .find(|known| known.eq_ignore_ascii_case(&unit))
-        .map_or(unit, String::from)
 }
 
 /// Fills in how the point appears in Home Assistant.

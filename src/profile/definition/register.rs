@@ -1,8 +1,9 @@
 //! The keys that say where a point is and how it is stored.
 
 use super::Scope;
+use crate::modbus::Table;
 use crate::profile::template::Draft;
-use crate::profile::{Format, Order, Register, Table};
+use crate::profile::{Format, Order, Register};
 
 pub(super) fn read(draft: &Draft<'_>, scope: &Scope<'_>) -> Option<Register> {
     let table = draft

@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use super::{Scope, rewrite_interval, short_list};
+use crate::modbus::Table;
 use crate::profile::template::Draft;
-use crate::profile::{Format, Procedure, Register, Table, Write};
+use crate::profile::{Format, Procedure, Register, Write};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Access {

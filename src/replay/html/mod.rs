@@ -8,7 +8,7 @@ use super::score::Score;
 use super::study::{Outcome, Study};
 use super::text;
 use super::trace::{Column, Detail, Moment, Trace};
-use crate::limiter::Named;
+use crate::limiter::core::Named;
 
 const STYLE: &str = include_str!("style.css");
 

@@ -97,7 +97,7 @@ impl Plot {
         let (mut grid, mut labels) = (String::new(), String::new());
         for line in 0..=((self.power_w.end - self.power_w.start) / self.grid_w).round() as u32 {
             let power_w = self.power_w.start + f64::from(line) * self.grid_w;
-            let (y, kw) = (self.y(power_w), crate::hub::tidy(power_w / 1e3));
+            let (y, kw) = (self.y(power_w), crate::model::tidy(power_w / 1e3));
             grid += &format!("M0 {y:.1}H{WIDTH}");
             labels += &format!(
                 r#"<span class="y" style="top:{:.1}%">{kw} kW</span>"#,

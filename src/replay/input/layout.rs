@@ -6,7 +6,7 @@ use super::number::{self, Unit, unit_in_name};
 use super::rows::{Rows, clean};
 use super::time::{self, Counted};
 use super::{Options, decode, listed};
-use crate::config::nearest;
+use crate::model::nearest;
 use crate::replay::format::quoted;
 
 /// The data must begin within this many rows, and within the bytes given as the head.

@@ -1,0 +1,212 @@
+//! The configuration as a whole.
+
+use std::path::{Path, PathBuf};
+
+use jiff::tz::TimeZone;
+
+use crate::limiter::config::LimiterConfig;
+use crate::limiter::config::catalog::{Catalog, CatalogDevice};
+use crate::model::nearest;
+use crate::toml::{Document, Problems, Table};
+use crate::{device, http, limiter, modbus, mqtt};
+
+/// Of each: devices and buses.
+const MAX_SECTIONS: usize = 4096;
+
+const SCALARS: [&str; 2] = ["state_dir", "timezone"];
+const SECTIONS: [&str; 6] = ["mqtt", "home_assistant", "http", "bus", "device", "limiter"];
+
+pub(crate) struct Config {
+    /// This bridge's own folder; it may not exist yet.
+    pub(crate) state_dir: PathBuf,
+    pub(crate) zone: TimeZone,
+    pub(crate) mqtt: mqtt::Settings,
+    pub(crate) http: Option<http::Settings>,
+    pub(crate) buses: Vec<modbus::Settings>,
+    pub(crate) devices: Vec<device::Settings>,
+    pub(crate) limiter: Option<LimiterConfig>,
+}
+
+impl Config {
+    /// Reads a file, with the environment laid over it.
+    pub(crate) fn load(path: &Path) -> Result<Self, Problems> {
+        Self::from_document(&open(path)?)
+    }
+
+    /// Like [`Config::load`], but whatever the file says of the broker and its login is not read.
+    pub(crate) fn load_for(supervisor: mqtt::Supervisor, path: &Path) -> Result<Self, Problems> {
+        let mut document = open(path)?;
+        document.remove("mqtt", mqtt::config::BROKER_KEYS);
+        let mut config = Self::from_document(&document)?;
+        config.mqtt.supervisor = Some(supervisor);
+        Ok(config)
+    }
+
+    pub(crate) fn from_document(document: &Document) -> Result<Self, Problems> {
+        let root = document.root().table(&[&SCALARS[..], &SECTIONS].concat());
+        document.finish(root.and_then(|root| read(&root, document.folder())))
+    }
+}
+
+fn open(path: &Path) -> Result<Document, Problems> {
+    let mut document = Document::read(path)?;
+    // Running on a file that a failed copy has emptied would remove every device. Variables do not
+    // make up for it, because a container always has some.
+    if document.root().entries().is_empty() {
+        document
+            .root()
+            .report("the file has no settings; start from config/minimal.toml");
+    }
+    document.apply_environment(&SCALARS);
+    Ok(document)
+}
+
+/// What a replay needs of a configuration.
+pub(crate) struct ReplayConfig {
+    pub(crate) zone: TimeZone,
+    pub(crate) limiter: Option<LimiterConfig>,
+}
+
+impl ReplayConfig {
+    /// Leaves `[mqtt]` unread: its secrets may be on another machine, or another user's.
+    pub(crate) fn load(path: &Path) -> Result<Self, Problems> {
+        let mut document = Document::read(path)?;
+        document.apply_environment(&SCALARS);
+        let root = document.root().table(&[&SCALARS[..], &SECTIONS].concat());
+        document.finish(root.map(|root| {
+            let zone = zone(&root);
+            let (_, _, limiter) = read_equipment(&root, document.folder(), true);
+            Self {
+                zone: zone.unwrap_or_else(TimeZone::system),
+                limiter,
+            }
+        }))
+    }
+}
+
+fn read(root: &Table<'_>, folder: &Path) -> Option<Config> {
+    let mqtt = mqtt::config::read(root);
+    let http = http::config::read(root);
+    let zone = zone(root);
+    let state_dir = root.get("state_dir").and_then(|field| field.path());
+
+    let (buses, devices, limiter) = read_equipment(root, folder, false);
+    let mqtt = mqtt?;
+    Some(Config {
+        state_dir: state_dir.unwrap_or_else(|| default_state_dir(&mqtt.topics.base, folder)),
+        zone: zone.unwrap_or_else(|| {
+            if limiter.is_some() {
+                TimeZone::system()
+            } else {
+                TimeZone::UTC
+            }
+        }),
+        mqtt,
+        http,
+        buses,
+        devices,
+        limiter,
+    })
+}
+
+fn read_equipment(
+    root: &Table<'_>,
+    folder: &Path,
+    wiring_optional: bool,
+) -> (
+    Vec<modbus::Settings>,
+    Vec<device::Settings>,
+    Option<LimiterConfig>,
+) {
+    let sections = |key| {
+        root.get(key)
+            .map_or_else(Vec::new, |f| f.named_entries(MAX_SECTIONS))
+    };
+    let (mut buses, mut bus_names) = (Vec::new(), Vec::new());
+    for (name, field) in sections("bus") {
+        buses.extend(modbus::config::read(name, &field, &buses));
+        bus_names.push(name);
+    }
+    let mut catalog = Catalog {
+        wiring_optional,
+        ..Catalog::default()
+    };
+    let mut devices = device::config::Devices::new(folder, &buses, bus_names);
+    for (name, field) in sections("device") {
+        if devices.add(name, &field).is_none() {
+            catalog.broken.push(name.into());
+        }
+    }
+    let devices = devices.read;
+    for bus in &mut buses {
+        let on_bus = devices.iter().filter(|device| device.bus == bus.name);
+        let asked = on_bus.filter_map(|device| device.layout.profile.dialect.connect_delay);
+        bus.connect_delay = bus.connect_delay.or(asked.max());
+    }
+    let limiter = root.get("limiter").and_then(|field| {
+        catalog.devices.extend(devices.iter().map(catalog_entry));
+        limiter::config::read(&field, &catalog)
+    });
+    (buses, devices, limiter)
+}
+
+fn catalog_entry(device: &device::Settings) -> CatalogDevice {
+    let layout = &device.layout;
+    let points = layout.points.iter().zip(&layout.profile_index);
+    let polled = points.map(|(point, at)| {
+        (
+            point.clone(),
+            layout.intervals[*at].filter(|_| point.has_state()),
+        )
+    });
+    CatalogDevice {
+        name: device.name.clone(),
+        points: polled.collect(),
+    }
+}
+
+/// The zone that `timezone` names, else the one that `TZ` names.
+fn zone(root: &Table<'_>) -> Option<TimeZone> {
+    if let Some(field) = root.get("timezone") {
+        let name = field.text()?.trim();
+        return field.check(TimeZone::get(name).map_err(|_| not_a_zone(name)));
+    }
+    let name = std::env::var_os("TZ")?;
+    // The C library falls back to UTC in silence, which would move every tariff by hours.
+    TimeZone::try_system().ok().or_else(|| {
+        root.report_variable("TZ", not_a_zone(&name.to_string_lossy()));
+        None
+    })
+}
+
+fn not_a_zone(name: &str) -> String {
+    let known: Vec<String> = jiff::tz::db()
+        .available()
+        .map(|name| name.to_string())
+        .collect();
+    let hint = match known.is_empty() {
+        true => "; this machine has no time zone data, so install tzdata".into(),
+        false => nearest(name, known.iter().map(String::as_str)),
+    };
+    format!("{name:?} is not a time zone such as Europe/Vienna{hint}")
+}
+
+/// Bridges with different base topics get different folders.
+fn default_state_dir(base_topic: &str, folder: &Path) -> PathBuf {
+    let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty());
+    let from_systemd =
+        variable("STATE_DIRECTORY").and_then(|list| std::env::split_paths(&list).next());
+    let shared = from_systemd.unwrap_or_else(|| {
+        let own = variable("XDG_STATE_HOME")
+            .or(variable("LOCALAPPDATA"))
+            .map(PathBuf::from);
+        let home = || std::env::home_dir().map(|home| home.join(".local/state"));
+        own.or_else(home)
+            .unwrap_or_else(|| folder.into())
+            .join("peakbridge")
+    });
+    match base_topic {
+        mqtt::config::DEFAULT_BASE => shared,
+        other => shared.join(mqtt::escape(other)),
+    }
+}

@@ -1,0 +1,412 @@
+//! The `[limiter]` section.
+
+pub(crate) mod catalog;
+mod load;
+mod need;
+mod schedule;
+mod signal;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use jiff::{civil::Time, tz::TimeZone};
+
+pub(crate) use self::catalog::{Catalog, PointRef};
+pub(crate) use self::load::LoadConfig;
+pub(crate) use self::need::DailyNeed;
+use self::signal::{AMPERES, Signals};
+pub(crate) use self::signal::{Contact, Feed, Measure, Meter, Output, Target, Words};
+use crate::limiter::core::{
+    Fallback, MAX_POWER_W, MeterKind, Method, Named, SecondSetpoint, Settings, Synchronisation,
+};
+use crate::toml::{Field, Table};
+
+const SECOND: Duration = Duration::from_secs(1);
+const DAY: Duration = Duration::from_secs(86_400);
+const MAX_LOADS: usize = 1000;
+const MAX_METERS: usize = 64;
+const MAX_TARIFFS: usize = 16;
+
+const KEYS: &[&str] = &[
+    "name",
+    "method",
+    "setpoint",
+    "max_setpoint",
+    "period",
+    "power",
+    "stale_after",
+    "on_stale",
+    "on_exit",
+    "settle",
+    "span",
+    "net_export",
+    "follow_month_peak",
+    "monitor_only",
+    "tariff_input",
+    "tariff_schedule",
+    "setpoint_2",
+    "class_2_from",
+    "sync",
+    "sync_window",
+    "master_off",
+    "problem_output",
+    "fuse",
+    "voltage",
+    "load",
+];
+
+/// The limiter's settings, and what connects it to the building.
+#[derive(Clone, Debug)]
+pub(crate) struct LimiterConfig {
+    /// All but the time zone, which belongs to another section.
+    settings: Settings,
+    pub(crate) label: String,
+    /// The names of the tariffs, in the order of their set points.
+    pub(crate) tariffs: Vec<String>,
+    /// The highest set point that a command may ask for.
+    pub(crate) max_setpoint_w: f64,
+    pub(crate) meters: Vec<Meter>,
+    pub(crate) fuse_currents: Vec<Measure>,
+    pub(crate) tariff_input: Option<Contact>,
+    pub(crate) sync_input: Option<Contact>,
+    pub(crate) master_off: Option<Contact>,
+    pub(crate) problem_output: Option<Output>,
+    /// In the order of the settings' loads.
+    pub(crate) loads: Vec<LoadConfig>,
+}
+
+impl LimiterConfig {
+    pub(crate) fn settings(&self, timezone: TimeZone) -> Settings {
+        Settings {
+            timezone,
+            ..self.settings.clone()
+        }
+    }
+}
+
+/// Gives `None` only after reporting why.
+pub(crate) fn read(field: &Field<'_>, catalog: &Catalog) -> Option<LimiterConfig> {
+    let table = field.table(KEYS)?;
+    let mut settings = Settings::new(0.0, TimeZone::UTC);
+    read_behaviour(&table, &mut settings);
+    let signals = Signals {
+        catalog,
+        stale_after: settings.stale_after,
+    };
+    let contact = |key| signals.contact(&table.get(key)?);
+    let tariffs = read_tariffs(&table, &mut settings);
+    settings.second_setpoint = read_second_setpoint(&table, settings.period);
+    let config = LimiterConfig {
+        label: table.text("name").unwrap_or("Peak limiter").to_owned(),
+        tariffs,
+        max_setpoint_w: read_max_setpoint(&table, &settings),
+        meters: read_meters(&table, &mut settings, &signals),
+        fuse_currents: table
+            .get("fuse")
+            .and_then(|f| read_fuse(&f, &mut settings, &signals))
+            .unwrap_or_default(),
+        tariff_input: contact("tariff_input"),
+        sync_input: read_sync(&table, &mut settings, &signals),
+        master_off: contact("master_off"),
+        problem_output: table
+            .get("problem_output")
+            .and_then(|field| signals.switch(&field)),
+        loads: read_loads(&table, &mut settings, &signals),
+        settings,
+    };
+    check_outputs_differ(&table, &config);
+    Some(config)
+}
+
+fn positive_power_w(field: &Field<'_>) -> Option<f64> {
+    match field.power_w()? {
+        power_w if (1.0..=MAX_POWER_W).contains(&power_w) => Some(power_w),
+        _ => field.error("use 1 W to 1000 MW"),
+    }
+}
+
+fn read_behaviour(table: &Table<'_>, settings: &mut Settings) {
+    fn replace<T>(setting: &mut T, given: Option<T>) {
+        if let Some(given) = given {
+            *setting = given;
+        }
+    }
+    replace(&mut settings.method, table.choice("method", Method::NAMES));
+    replace(
+        &mut settings.on_stale,
+        table.choice("on_stale", Fallback::NAMES),
+    );
+    replace(
+        &mut settings.on_exit,
+        table.choice("on_exit", Fallback::NAMES),
+    );
+    replace(
+        &mut settings.stale_after,
+        table.duration("stale_after", SECOND..=3600 * SECOND),
+    );
+    replace(
+        &mut settings.settle,
+        table.duration("settle", Duration::ZERO..=600 * SECOND),
+    );
+    replace(&mut settings.net_export, table.flag("net_export"));
+    replace(
+        &mut settings.follow_month_peak,
+        table.flag("follow_month_peak"),
+    );
+    replace(&mut settings.monitor_only, table.flag("monitor_only"));
+    replace(
+        &mut settings.period,
+        table
+            .get("period")
+            .and_then(|field| match field.duration(5 * SECOND..=DAY)? {
+                period
+                    if DAY.as_nanos().is_multiple_of(period.as_nanos())
+                        && period.subsec_nanos() == 0 =>
+                {
+                    Some(period)
+                }
+                _ => field
+                    .error("a day must hold a whole number of periods; use for example 15m or 1h"),
+            }),
+    );
+    replace(
+        &mut settings.span,
+        table
+            .get("span")
+            .and_then(|field| match field.quantity(&[("%", 0.01)], "10 %")? {
+                span if span < 1.0 => Some(span),
+                _ => field.error("must be below 100 %"),
+            }),
+    );
+    replace(
+        &mut settings.voltage_v,
+        table
+            .get("voltage")
+            .and_then(|field| match field.quantity(&[("V", 1.0)], "230 V")? {
+                voltage_v if (50.0..=1000.0).contains(&voltage_v) => Some(voltage_v),
+                _ => field.error("use 50 V to 1000 V, from phase to neutral"),
+            }),
+    );
+}
+
+/// Reads set point 1 and what chooses among its tariffs. Returns the tariffs' names.
+fn read_tariffs(table: &Table<'_>, settings: &mut Settings) -> Vec<String> {
+    let Some(field) = table.require("setpoint", "\"5 kW\"") else {
+        return Vec::new();
+    };
+    let named: Vec<(String, Field<'_>)> = if field.is_table() {
+        field
+            .named_entries(MAX_TARIFFS)
+            .into_iter()
+            .map(|(name, field)| (name.to_owned(), field))
+            .collect()
+    } else {
+        (1..)
+            .map(|number: u32| number.to_string())
+            .zip(field.list())
+            .collect()
+    };
+    if !(1..=MAX_TARIFFS).contains(&named.len()) {
+        field.report(format!(
+            "give a power, or one for each of up to {MAX_TARIFFS} tariffs"
+        ));
+    }
+    settings.setpoints_w = named
+        .iter()
+        .map(|(_, field)| positive_power_w(field).unwrap_or(1.0))
+        .collect();
+    let names: Vec<String> = named.into_iter().map(|(name, _)| name).collect();
+
+    let choosers = ["tariff_input", "tariff_schedule"].map(|key| table.get(key));
+    for chooser in choosers.iter().flatten().filter(|_| names.len() == 1) {
+        chooser.report("needs a set point for each tariff, as in setpoint = { day = \"5 kW\", night = \"8 kW\" }");
+    }
+    match choosers {
+        [Some(_), Some(schedule)] => schedule.report("give either tariff_input or tariff_schedule"),
+        [None, Some(schedule)] if names.len() > 1 => {
+            let options: Vec<(&str, usize)> = names.iter().map(String::as_str).zip(0..).collect();
+            let example = format!("{:?}", names[1]);
+            settings.tariff_schedule = schedule::read(&schedule, &["tariff"], |entry| {
+                entry.require("tariff", &example)?.choice(&options)
+            });
+        }
+        _ => {}
+    }
+    names
+}
+
+fn read_max_setpoint(table: &Table<'_>, settings: &Settings) -> f64 {
+    let highest_w = settings.setpoints_w.iter().copied().fold(0.0, f64::max);
+    let given_w = table
+        .get("max_setpoint")
+        .and_then(|field| positive_power_w(&field));
+    if given_w.is_some_and(|given_w| given_w < highest_w) {
+        table.report("max_setpoint", "is below setpoint");
+    }
+    given_w.unwrap_or((10.0 * highest_w).max(100_000.0))
+}
+
+fn read_second_setpoint(table: &Table<'_>, period: Duration) -> Option<SecondSetpoint> {
+    let from_priority = table.integer("class_2_from", load::PRIORITIES);
+    let Some(field) = table.get("setpoint_2") else {
+        return table.get("class_2_from")?.error("needs setpoint_2");
+    };
+    let step = |(key, field): (&str, Field<'_>)| {
+        let power_w = field.power_w();
+        let Some(time) = schedule::time_of_day(key) else {
+            return field
+                .error("expected a time of day in quotes as the key, as in \"06:00\" = \"3 kW\"");
+        };
+        let since_midnight_s = time
+            .duration_since(Time::midnight())
+            .as_secs()
+            .unsigned_abs();
+        if !since_midnight_s.is_multiple_of(period.as_secs()) {
+            return field.error(format!(
+                "no period of {} starts then",
+                humantime::format_duration(period)
+            ));
+        }
+        Some((time, power_w?))
+    };
+    let mut steps_w: Vec<_> = if field.is_table() {
+        field.entries().into_iter().filter_map(step).collect()
+    } else {
+        vec![(Time::midnight(), field.power_w()?)]
+    };
+    steps_w.sort_by_key(|&(time, _)| time);
+    Some(SecondSetpoint {
+        steps_w,
+        from_priority: from_priority.unwrap_or(u16::MAX),
+    })
+}
+
+fn read_meters(table: &Table<'_>, settings: &mut Settings, signals: &Signals<'_>) -> Vec<Meter> {
+    if signals.catalog.wiring_optional && table.get("power").is_none() {
+        return Vec::new();
+    }
+    let Some(field) = table.require("power", "\"main/power_total\"") else {
+        return Vec::new();
+    };
+    let fields = field.list();
+    if !(1..=MAX_METERS).contains(&fields.len()) {
+        field.report(format!("name 1 to {MAX_METERS} meters"));
+    }
+    let meters: Vec<Meter> = fields
+        .iter()
+        .filter_map(|field| signals.meter(field))
+        .collect();
+    let kind = |meter: &Meter| match *meter {
+        Meter::Power(_) => MeterKind::Power,
+        Meter::Pulses { energy_wh, .. } => MeterKind::Pulses { energy_wh },
+    };
+    settings.meters = meters.iter().map(kind).collect();
+    meters
+}
+
+fn read_sync(table: &Table<'_>, settings: &mut Settings, signals: &Signals<'_>) -> Option<Contact> {
+    let is_clock = |field: &Field<'_>| {
+        field.is_text()
+            && field
+                .text()
+                .is_some_and(|text| text.eq_ignore_ascii_case("clock"))
+    };
+    let Some(field) = table.get("sync").filter(|field| !is_clock(field)) else {
+        return table
+            .get("sync_window")?
+            .error("applies only when sync names an input");
+    };
+    let widest = settings.period / 4;
+    let window = table
+        .duration("sync_window", SECOND..=widest)
+        .unwrap_or(widest.min(30 * SECOND));
+    settings.sync = Synchronisation::Pulse { window };
+    signals.contact(&field)
+}
+
+fn read_fuse(
+    field: &Field<'_>,
+    settings: &mut Settings,
+    signals: &Signals<'_>,
+) -> Option<Vec<Measure>> {
+    let table = field.table(&["max_power", "max_current", "currents"])?;
+    settings.fuse.power_w = table
+        .get("max_power")
+        .and_then(|field| positive_power_w(&field));
+    if table.get("max_current").is_none() && table.get("currents").is_none() {
+        table.require("max_power", "\"9 kW\"");
+        return None;
+    }
+    settings.fuse.current_a =
+        table.require("max_current", "\"25 A\"").and_then(|field| {
+            match field.quantity(AMPERES, "25 A")? {
+                0.0 => field.error("must be above 0 A"),
+                current_a => Some(current_a),
+            }
+        });
+    let example = "[\"main/current_l1\", \"main/current_l2\", \"main/current_l3\"]";
+    let fields = table.require("currents", example)?.list();
+    if !(1..=3).contains(&fields.len()) {
+        table.report("currents", "name one to three currents, from L1 on");
+    }
+    settings.fuse.measured_phases = fields.len();
+    Some(
+        fields
+            .iter()
+            .filter_map(|field| signals.measure(field, AMPERES))
+            .collect(),
+    )
+}
+
+fn read_loads(
+    table: &Table<'_>,
+    settings: &mut Settings,
+    signals: &Signals<'_>,
+) -> Vec<LoadConfig> {
+    let entries = table
+        .get("load")
+        .map(|field| field.named_entries(MAX_LOADS))
+        .unwrap_or_default();
+    let (loads, configs) = entries
+        .iter()
+        .filter_map(|(name, field)| load::read(name, field, settings, signals))
+        .unzip();
+    settings.loads = loads;
+    configs
+}
+
+/// Two users of one output would switch it against each other.
+fn check_outputs_differ(table: &Table<'_>, config: &LimiterConfig) {
+    let entries = table
+        .get("load")
+        .filter(Field::is_table)
+        .map(|field| field.entries())
+        .unwrap_or_default();
+    let loads = config.settings.loads.iter().zip(&config.loads);
+    let of_loads = loads.flat_map(|(load, config)| {
+        config
+            .switch
+            .iter()
+            .chain(&config.current)
+            .map(|output| (&*load.name, output))
+    });
+    let mut users = std::collections::HashMap::new();
+    for (name, output) in config
+        .problem_output
+        .iter()
+        .map(|output| ("problem_output", output))
+        .chain(of_loads)
+    {
+        // One topic may serve several relays, told apart by the payload.
+        let place = match &output.target {
+            Target::Point(found) => (Some(&found.device), &found.point.name, None),
+            Target::Topic { topic, words } => (None, topic, words.on.as_ref()),
+        };
+        if let Some(other) = users.insert(place, name)
+            && let Some((_, field)) = entries.iter().find(|(entry, _)| *entry == name)
+        {
+            field.report(format!("has the same output as {other}"));
+        }
+    }
+}

@@ -1,0 +1,371 @@
+//! The task that runs the limiter: it brings readings and time, and carries decisions out.
+
+mod choices;
+mod commands;
+pub(crate) mod daily_log;
+mod inbox;
+mod output;
+mod points;
+mod report;
+mod saver;
+mod snapshot;
+mod store;
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::{Timestamp, tz::TimeZone};
+use tokio::sync::watch;
+use tokio::time::{Instant, MissedTickBehavior};
+
+use self::choices::Choices;
+use self::inbox::{Inbox, Input};
+use self::output::{Channel, LoadOutputs};
+use self::points::Role;
+use self::saver::Saver;
+pub(crate) use self::snapshot::Snapshot;
+use self::store::{State, Writer};
+use crate::hub::{Hub, Identity, Source};
+use crate::limiter::config::LimiterConfig;
+use crate::limiter::core::{Action, Event, Limiter, LoadView, Now};
+use crate::model::Value;
+
+const TICK: Duration = Duration::from_secs(1);
+/// How long a stop waits for the outputs to follow, and then for the disk.
+const EXIT_PATIENCE: Duration = Duration::from_secs(2);
+/// How long `problem` tells of a state file that had to be set aside.
+const DAMAGE_NOTICE: Duration = Duration::from_secs(3600);
+
+pub(crate) struct Control {
+    hub: Arc<Hub>,
+    source: Arc<Source>,
+    /// The meaning of each of the source's points.
+    roles: Vec<Role>,
+    started: Instant,
+    limiter: Limiter,
+    inbox: Arc<Inbox>,
+    outputs: Vec<LoadOutputs>,
+    problem_output: Option<Channel>,
+    broker: watch::Receiver<bool>,
+    connected: bool,
+    tariffs: Vec<String>,
+    /// If there is a tariff input: what it last said.
+    tariff_input: Option<Option<usize>>,
+    master_off_switch: bool,
+    master_off_input: bool,
+    choices: Choices,
+    saver: Saver,
+    found_damage: bool,
+    reported_loads: Vec<LoadView>,
+    problem_count: usize,
+    snapshot: watch::Sender<Snapshot>,
+}
+
+impl Control {
+    /// Adds the `limiter` source, taps and listeners. The devices' sources are in the hub
+    /// already, and no task runs yet. `state_dir` is this bridge's own and may not exist yet.
+    pub(crate) fn new(
+        config: LimiterConfig,
+        zone: TimeZone,
+        state_dir: &Path,
+        hub: &Arc<Hub>,
+    ) -> Self {
+        let settings = config.settings(zone);
+        let (roles, points) = points::points(&config, &settings)
+            .into_iter()
+            .map(|(role, point)| (role, Arc::new(point)))
+            .unzip();
+        let identity = Identity {
+            name: crate::model::LIMITER.into(),
+            label: config.label.clone(),
+            manufacturer: Some("peakbridge".into()),
+            model: "Peak load limiter".into(),
+            ..Identity::default()
+        };
+        let inbox = Arc::default();
+        inbox::connect(&config, hub, &inbox);
+        let loaded = store::load(state_dir);
+        for (path, why) in &loaded.damaged {
+            tracing::error!("limiter: starting without {}: {why}", path.display());
+        }
+        let limiter = Limiter::new(
+            settings,
+            Now {
+                mono: Duration::ZERO,
+                wall: Timestamp::now(),
+            },
+        );
+        let mut control = Self {
+            hub: hub.clone(),
+            source: hub.add(identity, points),
+            roles,
+            started: Instant::now(),
+            inbox,
+            outputs: config.loads.iter().map(LoadOutputs::new).collect(),
+            problem_output: config
+                .problem_output
+                .map(|output| Channel::new(output, None)),
+            broker: hub.outside.connected(),
+            connected: false,
+            tariffs: config.tariffs,
+            tariff_input: config.tariff_input.map(|_| None),
+            master_off_switch: false,
+            master_off_input: false,
+            choices: loaded
+                .state
+                .as_ref()
+                .map(|state| state.choices.clone())
+                .unwrap_or_default(),
+            saver: Saver::new(Writer::new(state_dir, &loaded)),
+            found_damage: !loaded.damaged.is_empty(),
+            reported_loads: Vec::new(),
+            problem_count: 0,
+            snapshot: watch::Sender::new(Snapshot::new(
+                &limiter,
+                config.loads.into_iter().map(|load| load.label),
+            )),
+            limiter,
+        };
+        control.recall_choices();
+        control.limiter.resume(
+            loaded.days,
+            loaded.state.as_ref().map(|state| &state.limiter),
+        );
+        control.announce(Role::LastAction, Value::Unknown);
+        control.announce(Role::LastPeriodAverage, Value::Unknown);
+        control.announce_log();
+        control
+    }
+
+    /// Follows the limiter's state, for a display. Call it before [`Control::run`].
+    pub(crate) fn snapshot(&self) -> watch::Receiver<Snapshot> {
+        self.snapshot.subscribe()
+    }
+
+    /// Limits until `stop` completes, then applies `on_exit` within a few seconds and saves.
+    /// Devices and the broker link keep running until this returns.
+    pub(crate) async fn run(mut self, stop: impl Future<Output = ()> + Send) {
+        let mut stop = std::pin::pin!(stop);
+        let mut ticks = tokio::time::interval(TICK);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        self.source.set_online(true);
+        let unwatched = self.snapshot.is_closed();
+        self.snapshot
+            .send_modify(|snapshot| snapshot.unwatched = unwatched);
+        loop {
+            self.step();
+            if self.saver.is_due(self.started.elapsed()) {
+                self.save();
+            }
+            let (writing, has_room) = (self.saver.is_writing(), self.saver.has_room());
+            tokio::select! {
+                () = &mut stop => break,
+                () = self.inbox.filled() => {}
+                _ = ticks.tick() => {}
+                Ok(()) = self.broker.changed() => {}
+                () = self.saver.finish(), if writing => {}
+                command = self.source.next_command(), if has_room => self.obey(command),
+            }
+        }
+        self.exit().await;
+    }
+
+    fn now(&self) -> Now {
+        Now {
+            mono: self.started.elapsed(),
+            wall: Timestamp::now(),
+        }
+    }
+
+    fn is_master_off(&self) -> bool {
+        self.master_off_switch || self.master_off_input
+    }
+
+    fn step(&mut self) {
+        let now = self.now();
+        self.read_inputs(now);
+        self.follow_tariff();
+        self.limiter.set_master_off(self.is_master_off());
+        self.limiter.handle_tick(now);
+        self.carry_out(now);
+    }
+
+    fn read_inputs(&mut self, now: Now) {
+        let connected = *self.broker.borrow_and_update();
+        if connected && !self.connected {
+            let of_loads = self.outputs.iter_mut().flat_map(LoadOutputs::channels);
+            of_loads
+                .chain(&mut self.problem_output)
+                .for_each(Channel::reconnected);
+        }
+        self.connected = connected;
+        for (input, value) in self.inbox.take() {
+            let limiter = &mut self.limiter;
+            match (input, value) {
+                (Input::Power(meter), Value::Number(power_w)) => {
+                    limiter.handle_power(now, meter, power_w)
+                }
+                (Input::Pulses(meter), Value::Number(count)) => {
+                    limiter.handle_pulses(now, meter, count as u32)
+                }
+                (Input::Current(phase), Value::Number(current_a)) => {
+                    limiter.handle_current(now, phase, current_a)
+                }
+                (Input::LoadPower(load), Value::Number(power_w)) => {
+                    limiter.handle_load_power(now, load, power_w)
+                }
+                (Input::Forcing(load), Value::Flag(closed)) => {
+                    limiter.set_forcing_input(load, closed)
+                }
+                (Input::Sync, _) => limiter.handle_sync_pulse(now),
+                (Input::Tariff, Value::Number(index)) => {
+                    self.tariff_input = Some(Some(index as usize))
+                }
+                (Input::MasterOff, Value::Flag(active)) => self.master_off_input = active,
+                (Input::SwitchState(load) | Input::CurrentState(load), value) => {
+                    let outputs = &mut self.outputs[load];
+                    let channel = if input == Input::SwitchState(load) {
+                        &mut outputs.switch
+                    } else {
+                        &mut outputs.current
+                    };
+                    if let Some(channel) = channel {
+                        channel.report(value);
+                    }
+                    if let Some((on, current_a)) = outputs.reported() {
+                        limiter.handle_output_state(load, on, current_a);
+                    }
+                }
+                (Input::ProblemState, value) => {
+                    if let Some(channel) = &mut self.problem_output {
+                        channel.report(value);
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn carry_out(&mut self, now: Now) {
+        while let Some(event) = self.limiter.poll_event() {
+            self.tell(event);
+        }
+        let switching = !self.limiter.settings().monitor_only;
+        if switching {
+            let loads: Vec<LoadView> = self.limiter.loads().collect();
+            for (index, (outputs, load)) in self.outputs.iter_mut().zip(&loads).enumerate() {
+                if outputs.drive(load, now.mono, &self.hub, self.connected) {
+                    self.limiter.count_write(index);
+                }
+                let failed = outputs
+                    .channels()
+                    .any(|channel| channel.has_failed(now.mono));
+                self.limiter.set_unswitchable(index, failed);
+            }
+        }
+        let problems = self.problems(now);
+        if let Some(channel) = self.problem_output.as_mut().filter(|_| switching) {
+            channel.want_on(!problems.is_empty());
+            channel.drive(now.mono, &self.hub, self.connected, true);
+        }
+        self.report(&problems);
+    }
+
+    fn problems(&mut self, now: Now) -> Vec<String> {
+        let mut problems: Vec<String> = self
+            .limiter
+            .problems()
+            .map(|problem| problem.to_string())
+            .collect();
+        problems.extend(self.saver.error.clone());
+        if self.found_damage && now.mono < DAMAGE_NOTICE {
+            problems.push("the saved state was unusable; check the set point and overrides".into());
+        }
+        // Their figures change with every sample, so only their coming and going is logged.
+        match std::mem::replace(&mut self.problem_count, problems.len()) {
+            before if before == problems.len() => {}
+            _ if problems.is_empty() => tracing::info!("limiter: no problem remains"),
+            _ => tracing::warn!("limiter: {}", problems.join("; ")),
+        }
+        problems
+    }
+
+    fn tell(&mut self, event: Event) {
+        match event {
+            Event::Action(Action {
+                load,
+                power_w,
+                current_a,
+                switched,
+                reason,
+            }) => {
+                let settings = self.limiter.settings();
+                let name = &settings.loads[load].name;
+                let would = if settings.monitor_only { "would " } else { "" };
+                let text = match current_a {
+                    _ if power_w == 0.0 => format!("{would}shed {name}: {reason}"),
+                    Some(current_a) => format!("{would}set {name} to {current_a} A: {reason}"),
+                    None => format!("{would}restore {name}: {reason}"),
+                };
+                tracing::info!("limiter: {text}");
+                self.announce(Role::LastAction, Value::text(text));
+                if switched {
+                    self.saver.note_switching();
+                }
+            }
+            Event::PeriodEnded(period) => {
+                if period.observed_s > 0.0 {
+                    self.announce(Role::LastPeriodAverage, Value::rounded(period.average_w, 0));
+                }
+                self.announce_log();
+            }
+            Event::SyncMissed => {
+                tracing::warn!("limiter: no sync pulse within 3 s; began the period without it")
+            }
+            Event::SyncIgnored => tracing::warn!(
+                "limiter: ignored a sync pulse far from the period's end; check period and sync_window"
+            ),
+            Event::ClockJumped { by_s } => {
+                tracing::warn!("limiter: the clock jumped by {by_s:+.0} s; measured energy is kept")
+            }
+        }
+    }
+
+    fn save(&mut self) {
+        let state = State {
+            choices: self.choices.clone(),
+            limiter: self.limiter.save(),
+        };
+        self.saver.start(state, self.started.elapsed());
+    }
+
+    async fn exit(mut self) {
+        self.limiter.handle_exit(self.now());
+        let deadline = Instant::now() + EXIT_PATIENCE;
+        loop {
+            let now = self.now();
+            self.read_inputs(now);
+            self.carry_out(now);
+            if Instant::now() >= deadline
+                || self
+                    .outputs
+                    .iter()
+                    .all(|outputs| outputs.is_confirmed(self.connected))
+            {
+                break;
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        let saving = async {
+            self.saver.finish().await;
+            self.save();
+            self.saver.finish().await;
+        };
+        if tokio::time::timeout(EXIT_PATIENCE, saving).await.is_err() {
+            tracing::warn!("limiter: the disk is slow, so the last minute's state may be lost");
+        }
+    }
+}

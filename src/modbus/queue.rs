@@ -1,0 +1,127 @@
+//! The way to a bus's task: commands go ahead of polls, and each kind keeps its order.
+//!
+//! A device has one poll waiting at most, and one command for each register, so the queues
+//! are bounded by the configuration.
+
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::sync::{Notify, oneshot};
+
+use super::{Error, Request, Settings};
+use crate::model::lock;
+
+/// How one request is to be treated.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Handling {
+    pub(crate) urgent: bool,
+    /// Sending it twice does no harm.
+    pub(crate) repeatable: bool,
+    /// For the device to answer; the frames' time on a serial line is added.
+    pub(crate) timeout: Duration,
+    /// Quiet that this unit needs afterwards.
+    pub(crate) pause: Duration,
+}
+
+#[derive(Debug)]
+pub(crate) struct Reply {
+    pub(crate) words: Vec<u16>,
+    pub(crate) took: Duration,
+}
+
+pub(crate) struct Job {
+    pub(crate) request: Request,
+    pub(crate) handling: Handling,
+    reply: oneshot::Sender<Result<Reply, Error>>,
+}
+
+pub(crate) struct Bus {
+    pub(crate) settings: Settings,
+    jobs: Mutex<VecDeque<Job>>,
+    signal: Notify,
+    busy_us: AtomicU64,
+    warned: AtomicBool,
+}
+
+impl Job {
+    pub(crate) fn finish(self, result: Result<Reply, Error>) {
+        // Whoever asked may have stopped waiting.
+        let _ = self.reply.send(result);
+    }
+}
+
+impl Bus {
+    pub(crate) fn new(settings: Settings) -> Arc<Self> {
+        Arc::new(Self {
+            settings,
+            jobs: Mutex::default(),
+            signal: Notify::new(),
+            busy_us: AtomicU64::new(0),
+            warned: AtomicBool::new(false),
+        })
+    }
+
+    /// If this future is dropped before its turn, nothing is sent.
+    pub(crate) async fn call(&self, request: Request, handling: Handling) -> Result<Reply, Error> {
+        let (reply, receiver) = oneshot::channel();
+        {
+            let mut jobs = lock(&self.jobs);
+            let place = match handling.urgent {
+                true => jobs.iter().take_while(|job| job.handling.urgent).count(),
+                false => jobs.len(),
+            };
+            jobs.insert(
+                place,
+                Job {
+                    request,
+                    handling,
+                    reply,
+                },
+            );
+        }
+        self.signal.notify_one();
+        receiver
+            .await
+            .unwrap_or_else(|_| Err(Error::Dropped("the bus has stopped".into())))
+    }
+
+    /// The first job that `ready` accepts.
+    pub(crate) fn take(&self, ready: impl FnMut(&Job) -> bool) -> Option<Job> {
+        let mut jobs = lock(&self.jobs);
+        jobs.retain(|job| !job.reply.is_closed());
+        let position = jobs.iter().position(ready)?;
+        jobs.remove(position)
+    }
+
+    /// Completes when a job may have arrived.
+    pub(crate) async fn arrival(&self) {
+        self.signal.notified().await;
+    }
+
+    pub(crate) fn add_busy(&self, time: Duration) {
+        self.busy_us.fetch_add(time.as_micros() as u64, Relaxed);
+    }
+
+    /// The time spent in transactions and their silences so far.
+    pub(crate) fn busy(&self) -> Duration {
+        Duration::from_micros(self.busy_us.load(Relaxed))
+    }
+
+    /// Says once what rate the bus can carry.
+    pub(crate) fn warn_saturated(&self, device: &str, wanted: Duration, reached: Duration) {
+        if !self.warned.swap(true, Relaxed) {
+            let ms = |time: Duration| {
+                humantime::format_duration(Duration::from_millis(time.as_millis() as u64))
+            };
+            tracing::warn!(
+                "bus {} is saturated: it can carry a poll of {device} about every {}, not every {}; \
+                 poll less often, disable points, or raise the baud rate",
+                self.settings.name,
+                ms(reached),
+                ms(wanted),
+            );
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! The source's own structure, as docs/development.md describes it.
+
+use std::path::{Path, PathBuf};
+
+/// A module may import only those before it.
+#[rustfmt::skip]
+const ORDER: &[&str] = &[
+    "testing", "simulator", "model", "net", "physics", "toml", "hub", "modbus", "ecosys", "profile",
+    "device", "limiter::core", "limiter::config", "limiter::service", "replay", "mqtt", "http", "app",
+    "cli",
+];
+
+/// What a module must not know of although it comes earlier, because the hub stands between them.
+const STRANGERS: [(&str, &[&str]); 5] = [
+    (
+        "limiter::core",
+        &["toml", "hub", "modbus", "profile", "device"],
+    ),
+    ("limiter::config", &["modbus", "profile", "device"]),
+    ("limiter::service", &["modbus", "profile", "device"]),
+    (
+        "mqtt",
+        &[
+            "modbus",
+            "profile",
+            "device",
+            "limiter::core",
+            "limiter::service",
+        ],
+    ),
+    ("http", &["modbus", "profile", "device", "mqtt"]),
+];
+
+fn files(path: &Path) -> Vec<PathBuf> {
+    match path.read_dir() {
+        Ok(entries) => entries
+            .flat_map(|entry| files(&entry.unwrap().path()))
+            .collect(),
+        Err(_) => vec![path.with_extension("rs")],
+    }
+}
+
+/// The modules that `source` names after `crate::`, alone or in a list.
+fn imports(source: &str) -> Vec<&'static str> {
+    let paths = source
+        .split("crate::")
+        .skip(1)
+        .flat_map(|rest| match rest.strip_prefix('{') {
+            Some(list) => list
+                .split('}')
+                .next()
+                .unwrap()
+                .split(',')
+                .map(str::trim)
+                .collect(),
+            None => vec![rest],
+        });
+    let module = |path: &str| {
+        ORDER
+            .iter()
+            .copied()
+            .find(|module| path.starts_with(module))
+    };
+    paths.filter_map(module).collect()
+}
+
+#[test]
+fn imports_point_one_way() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+    let (mut faults, mut seen) = (Vec::new(), 0);
+    for (place, module) in ORDER.iter().enumerate() {
+        let strangers = STRANGERS.iter().find(|(own, _)| own == module);
+        let strangers = strangers.map_or(&[][..], |(_, strangers)| strangers);
+        for file in files(&root.join(module.replace("::", "/"))) {
+            seen += 1;
+            for import in imports(&std::fs::read_to_string(&file).unwrap()) {
+                if !ORDER[..=place].contains(&import) || strangers.contains(&import) {
+                    faults.push(format!("{} imports {import}", file.display()));
+                }
+            }
+        }
+    }
+    assert_eq!(faults, [""; 0]);
+    let roots = ["lib.rs", "main.rs", "limiter/mod.rs"];
+    assert_eq!(
+        seen + roots.len(),
+        files(&root).len(),
+        "a module is not in ORDER"
+    );
+}
+
+#[test]
+fn both_forms_of_import_are_seen() {
+    let source = "use crate::{http, limiter::core::Now};\nlet x = crate::hub::Hub::new();";
+    assert_eq!(imports(source), ["http", "limiter::core", "hub"]);
+}
