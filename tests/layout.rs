@@ -31,13 +31,17 @@ const STRANGERS: [(&str, &[&str]); 5] = [
     ("http", &["modbus", "profile", "device", "mqtt"]),
 ];
 
-fn files(path: &Path) -> Vec<PathBuf> {
-    match path.read_dir() {
-        Ok(entries) => entries
-            .flat_map(|entry| files(&entry.unwrap().path()))
-            .collect(),
-        Err(_) => vec![path.with_extension("rs")],
-    }
+/// The Rust files of a module, given its path without an extension.
+fn files(module: &Path) -> Vec<PathBuf> {
+    let Ok(entries) = module.read_dir() else {
+        return vec![module.with_extension("rs")];
+    };
+    let paths = entries.map(|entry| entry.unwrap().path());
+    let is_rust = |path: &PathBuf| path.is_dir() || path.extension().is_some_and(|e| e == "rs");
+    paths
+        .filter(is_rust)
+        .flat_map(|path| files(&path))
+        .collect()
 }
 
 /// The modules that `source` names after `crate::`, alone or in a list.
