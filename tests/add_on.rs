@@ -129,3 +129,25 @@ fn it_can_use_the_files_broker_and_keeps_its_state_in_the_data_folder() {
     add_on.stop();
     assert!(site.path("state/limiter.json").is_file());
 }
+
+#[test]
+fn a_file_that_has_gone_missing_removes_no_device() {
+    let (broker, supervisor) = (Broker::start(), Supervisor::start());
+    supervisor.offer(&broker, "secret");
+    let site = Site::with("[limiter]\nsetpoint = \"5 kW\"\npower = { topic = \"meter\" }");
+    let client = broker.client();
+    let mut add_on = start(&site, true, supervisor.port);
+    client.json("peakbridge/bridge/inventory/limiter");
+    add_on.stop();
+
+    std::fs::remove_file(site.path("peakbridge.toml")).unwrap();
+    let announcements = || client.history("peakbridge/bridge/inventory/bridge").len();
+    for _ in 0..2 {
+        let before = announcements();
+        let mut add_on = start(&site, true, supervisor.port);
+        until("the bridge's own discovery", || announcements() > before);
+        add_on.stop();
+    }
+    let discovery = client.last("homeassistant/device/peakbridge-limiter/config");
+    assert!(discovery.unwrap().contains("components"));
+}

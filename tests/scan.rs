@@ -152,3 +152,17 @@ fn a_line_that_loses_every_second_reply_changes_no_model() {
     });
     assert_eq!(scanned(&scan_unit_1(&server)), ["sdm630 1"]);
 }
+
+#[test]
+fn an_rtu_unit_whose_every_first_reply_is_lost_is_still_found() {
+    let meter = Handle::live(Ecap::new());
+    let server = Server::builder().unit(1, &meter).rtu_over_tcp(0).unwrap();
+    let mut requests = 0;
+    server.set_faults(move |_| {
+        requests += 1;
+        (requests % 2 == 1).then_some(Fault::ReplyLost)
+    });
+    let site = Site::with(&format!("[bus.b]\nrtu_over_tcp = \"{}\"", server.address()));
+    let output = site.output(&["scan", "b", "--units", "1", "--timeout", "100ms"]);
+    output.fails(0, &["found 1 device"]);
+}

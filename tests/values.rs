@@ -65,6 +65,10 @@ fn a_counter_is_judged_against_the_last_run_also_in_the_first_format() {
     until("the saved counters", || {
         std::fs::read_to_string(&file).is_ok_and(|text| text.contains("5000.5"))
     });
+    bank.poke(0, &ecap_float(5000.75));
+    rig.client.expect("peakbridge/d/energy_total", "5000.75");
+    rig.bridge.stop();
+    assert!(std::fs::read_to_string(&file).unwrap().contains("5000.75"));
     for (first_reading, fixture) in [(0.0, false), (2000.0, true)] {
         rig.bridge.kill();
         if fixture {
@@ -75,7 +79,22 @@ fn a_counter_is_judged_against_the_last_run_also_in_the_first_format() {
         rig.bridge
             .expect_log(&format!("d/energy_total reads {first_reading}"));
     }
-    assert_eq!(rig.client.history("peakbridge/d/energy_total"), ["5000.5"]);
+    assert_eq!(
+        rig.client.history("peakbridge/d/energy_total"),
+        ["5000.5", "5000.75"]
+    );
+
+    // A value that was saved in another unit says nothing.
+    rig.bridge.kill();
+    rig.site.write(
+        "own.toml",
+        format!(
+            "word_order = \"low_first\"\n{}",
+            profile.replace("kWh", "MWh")
+        ),
+    );
+    rig.bridge = rig.site.run();
+    rig.client.expect("peakbridge/d/energy_total", "2000");
 }
 
 #[test]

@@ -18,6 +18,7 @@ use crate::model::{Category, Deadband, Kind, Point, Value};
 use crate::{ecosys, http, mqtt};
 
 const LOAD_INTERVAL: Duration = Duration::from_secs(10);
+const SAVING_PATIENCE: Duration = Duration::from_secs(2);
 /// Devices start their polls this far apart, so that hundreds do not all fall due at once.
 const STAGGER: Duration = Duration::from_millis(1);
 
@@ -159,6 +160,13 @@ impl Bridge {
         field.tasks.shutdown().await;
         stop_link.send_replace(true);
         link.join_next().await;
+        let saving = async {
+            for device in &field.devices {
+                device.save_counters().await;
+            }
+        };
+        // A disk that hangs must not keep the bridge from stopping.
+        let _ = tokio::time::timeout(SAVING_PATIENCE, saving).await;
         match broken {
             None => Ok(()),
             Some(Ok(())) => Err("internal error: a task ended early".into()),

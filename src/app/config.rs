@@ -53,9 +53,9 @@ fn open(path: &Path) -> Result<Document, Problems> {
     // Running on a file that a failed copy has emptied would remove every device. Variables do not
     // make up for it, because a container always has some.
     if document.root().entries().is_empty() {
-        document
-            .root()
-            .report("the file has no settings; start from config/minimal.toml");
+        document.root().report(
+            "the file has no settings; restore it, or start from an example in the documentation",
+        );
     }
     document.apply_environment(&SCALARS);
     Ok(document)

@@ -72,6 +72,8 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
         true => Config::load_for(args.supervisor()?, &path)?,
         false => Config::load(&path)?,
     };
+    // The starter stands in for a file that has gone missing too, which must not cost the devices.
+    config.mqtt.keeps_old_devices = read_text(&path).is_ok_and(|text| text == STARTER);
     config.state_dir = args.data_folder.join("state");
     serve(config, &path, stop).await
 }

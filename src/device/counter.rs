@@ -15,8 +15,10 @@ use crate::model::{Point, StateClass};
 const HOLD: Duration = Duration::from_secs(5 * 60);
 /// A step of up to this much is believed at once.
 const PLAIN_STEP_KWH: f64 = 1.0;
-/// The most that a counter is taken to rise by: this power, and one coarse step on top.
+/// The most that a counter is taken to rise by: this power for up to this time, and one coarse
+/// step on top. What was used in a longer outage can wait like any other leap.
 const MOST_POWER_KW: f64 = 1000.0;
+const MOST_HOURS: f64 = 0.1;
 const COARSE_STEP_KWH: f64 = 10.0;
 /// A first reading beyond this is more likely a pattern of bits than energy.
 const MOST_LIFETIME_KWH: f64 = 1e7;
@@ -33,7 +35,8 @@ pub(super) struct CounterGuard {
     is_net: bool,
     /// It starts again by itself, as at midnight.
     resets: bool,
-    believed: Option<(f64, Instant)>,
+    /// With its time; none for a value from an earlier run, which may be out of date.
+    believed: Option<(f64, Option<Instant>)>,
     doubt: Option<Doubt>,
 }
 
@@ -120,8 +123,9 @@ impl CounterGuard {
                 false => Proof::SecondReading,
             };
         };
-        let hours = (since - at).as_secs_f64() / 3600.0;
-        if self.steps(believed, reading, PLAIN_STEP_KWH) {
+        let hours = at.map_or(MOST_HOURS, |at| (since - at).as_secs_f64() / 3600.0);
+        let hours = hours.min(MOST_HOURS);
+        if at.is_some() && self.steps(believed, reading, PLAIN_STEP_KWH) {
             Proof::Nothing
         } else if self.steps(believed, reading, COARSE_STEP_KWH + MOST_POWER_KW * hours) {
             Proof::SecondReading
@@ -159,8 +163,17 @@ impl CounterGuard {
 
     /// Takes `reading` as the truth at the time `at`.
     pub(super) fn believe(&mut self, reading: f64, at: Instant) {
-        self.believed = Some((reading, at));
+        self.believed = Some((reading, Some(at)));
         self.doubt = None;
+    }
+
+    pub(super) fn recall(&mut self, value: f64) {
+        self.believed = Some((value, None));
+    }
+
+    /// Whether its doubt is more than a glitch.
+    pub(super) fn is_waiting(&self) -> bool {
+        self.doubt.is_some_and(|doubt| doubt.readings >= PERSISTENT)
     }
 
     /// Whether the last reading was the one that made a doubt persistent.
@@ -248,7 +261,7 @@ mod tests {
     fn what_was_used_in_an_outage_needs_a_second_reading_and_no_more() {
         let mut counter = Counter::at(5000.0);
         counter.now += Duration::from_secs(12 * 3600);
-        assert_eq!(counter.read([5655.36, 5080.0, 5080.1]), [5080.1]);
+        assert_eq!(counter.read([5655.36, 5655.36, 5080.0, 5080.1]), [5080.1]);
     }
 
     #[test]

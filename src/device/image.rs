@@ -10,7 +10,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::counter::CounterGuard;
-use super::counter_file::Counters;
+use super::counter_file::{Counters, SavedCounter};
 use crate::model::{Value, tidy};
 use crate::profile::{Block, Context, Group, Layout, Procedure, Raw};
 
@@ -299,9 +299,8 @@ impl Image {
                 return true;
             }
         };
-        let before = guard.believed();
+        let is_new = guard.believed().is_none() || guard.is_waiting();
         let admitted = guard.admit(number, now, device_counts);
-        let is_new = before.is_none_or(|before| (number - before).abs() > 0.5 * before.abs());
         self.counters_unsaved |= admitted && is_new;
         if guard.starts_waiting() {
             self.withheld.push(point);
@@ -350,10 +349,6 @@ impl Image {
         std::mem::take(&mut self.withheld)
     }
 
-    pub(super) fn has_counters(&self) -> bool {
-        !self.guards.is_empty()
-    }
-
     pub(super) fn take_counters_unsaved(&mut self) -> bool {
         std::mem::take(&mut self.counters_unsaved)
     }
@@ -361,18 +356,32 @@ impl Image {
     /// The believed values.
     pub(super) fn counters(&self) -> Counters {
         let named = |(at, guard): (&usize, &CounterGuard)| {
-            Some((self.name(*at).to_string(), guard.believed()?))
+            let point = &self.layout.profile.points[*at].point;
+            let saved = SavedCounter {
+                value: guard.believed()?,
+                unit: point.unit.as_deref().map(String::from),
+            };
+            Some((point.name.clone(), saved))
         };
         self.guards.iter().filter_map(named).collect()
     }
 
-    /// Judges the first readings against what an earlier run believed at the time `at`.
-    pub(super) fn recall_counters(&mut self, counters: &Counters, at: Instant) {
+    /// Judges the first readings against what an earlier run believed.
+    pub(super) fn recall_counters(&mut self, counters: &Counters) {
         for (counter, guard) in &mut self.guards {
-            if let Some(saved) = counters.get(&self.layout.profile.points[*counter].point.name) {
-                guard.believe(*saved, at);
+            let point = &self.layout.profile.points[*counter].point;
+            if let Some(saved) = counters.get(&point.name)
+                && saved.unit.as_deref() == point.unit.as_deref()
+            {
+                guard.recall(saved.value);
             }
         }
+    }
+
+    /// Whether one of these points is a counter whose last reading was held back.
+    pub(super) fn doubts_any(&self, points: &[usize]) -> bool {
+        let mut guards = points.iter().filter_map(|point| self.guards.get(point));
+        guards.any(|guard| guard.recheck().is_some())
     }
 
     /// A single reading has nothing to be compared with.

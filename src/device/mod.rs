@@ -127,9 +127,8 @@ impl Device {
                 self.place(self.unit)
             );
         }
-        if let Some((counters, age)) = self.counter_file.as_ref().and_then(CounterFile::load) {
-            let then = Instant::now().checked_sub(age).unwrap_or_else(Instant::now);
-            lock(&self.image).recall_counters(&counters, then);
+        if let Some(counters) = self.counter_file.as_ref().and_then(CounterFile::load) {
+            lock(&self.image).recall_counters(&counters);
         }
         tokio::join!(
             poller::run(&self, delay),
@@ -139,18 +138,17 @@ impl Device {
     }
 
     async fn keep_counters(&self) {
-        let has_counters = lock(&self.image).has_counters();
-        let Some(file) = self.counter_file.as_ref().filter(|_| has_counters) else {
-            return;
-        };
         loop {
-            let changed = timeout(COUNTERS_AGE, self.counters_changed.notified()).await;
-            // The counters of a device that is away are not those of the present time.
-            if changed.is_ok() || self.source.online() == Some(true) {
-                let counters = lock(&self.image).counters();
-                file.save(counters).await;
-                sleep(COUNTERS_PAUSE).await;
-            }
+            let _ = timeout(COUNTERS_AGE, self.counters_changed.notified()).await;
+            self.save_counters().await;
+            sleep(COUNTERS_PAUSE).await;
+        }
+    }
+
+    pub(crate) async fn save_counters(&self) {
+        let counters = lock(&self.image).counters();
+        if let Some(file) = self.counter_file.as_ref().filter(|_| !counters.is_empty()) {
+            file.save(counters).await;
         }
     }
 

@@ -398,3 +398,17 @@ async fn a_command_vouches_for_the_fall_that_it_causes_and_for_nothing_else() {
     assert_eq!(rig.history("a"), ["5000", "0"]);
     assert_eq!(rig.history("total"), ["5200", "200"]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn one_false_zero_just_after_a_command_is_not_taken_for_its_effect() {
+    let profile = format!("{TWO_COUNTERS}clear = {{ address = 9, press = 1, refresh = \"a\" }}");
+    let mut after_write = false;
+    let rig = start(&profile, move |_, request| {
+        let a = if after_write { 0 } else { 5000 };
+        after_write = !request.is_read();
+        Ok(registers(&[(0, a), (100, 200)]))
+    });
+    sleep(Duration::from_secs(5)).await;
+    rig.command("clear", Value::Unknown).await.unwrap();
+    assert_eq!(rig.history("a"), ["5000"]);
+}

@@ -302,7 +302,12 @@ impl Device {
             refresh.contains(at) || points[*at].sum.iter().any(|part| refresh.contains(part))
         };
         let changed: Vec<usize> = (0..points.len()).filter(is_changed).collect();
-        match self.read_points(&changed).await {
+        let mut read = self.read_points(&changed).await;
+        // One false reading must not pass for what the command has done.
+        if read.is_ok() && lock(&self.image).doubts_any(&changed) {
+            read = self.read_points(&changed).await;
+        }
+        match read {
             // A command may clear counters, but it does not make them leap.
             Ok(()) => self.vouch(refresh, |old, new| new.abs() < old.abs()),
             Err(error) => tracing::debug!("{error}"),

@@ -60,6 +60,7 @@ pub(crate) fn read(root: &Table<'_>) -> Option<Settings> {
         login: username.map(|name| (name, Secret(password.unwrap_or_default()))),
         client_id,
         topics,
+        keeps_old_devices: false,
         supervisor: None,
     })
 }

@@ -48,6 +48,8 @@ pub(crate) struct Settings {
     pub(crate) login: Option<(String, Secret)>,
     pub(crate) client_id: String,
     pub(crate) topics: Topics,
+    /// Devices that an earlier run announced, and that are not configured, stay on the broker.
+    pub(crate) keeps_old_devices: bool,
     /// Gives the address, TLS and login in place of those above.
     pub(crate) supervisor: Option<Supervisor>,
 }

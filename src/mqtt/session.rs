@@ -258,6 +258,7 @@ impl<'a> Session<'a> {
             {
                 self.displaced = true;
             }
+            (Some([BRIDGE, "inventory", _]), _) if self.settings.keeps_old_devices => {}
             (Some([BRIDGE, "inventory", device]), Ok(payload)) if retained => {
                 let source = self.commands.index(device);
                 let cleared =

@@ -10,8 +10,9 @@ use crate::modbus::Table;
 use crate::modbus::{self, Bus, Error, Handling, Operation, Request};
 
 /// Most devices answer at 0, if only with an exception. An IoTMeter and its chargers stay
-/// silent on what they do not have, but all have 1000.
-const PROBES: [u16; 2] = [0, 1000];
+/// silent on what they do not have, but all have 1000. The counts differ, so that on RTU the reply
+/// to one is not mistrusted as a late reply to the other.
+const PROBES: [(u16, u16); 2] = [(0, 1), (1000, 2)];
 /// A gateway that takes one client may need this long before it takes the next.
 pub(super) const RECONNECT_TIME: Duration = Duration::from_millis(1200);
 
@@ -20,6 +21,7 @@ pub(super) const RECONNECT_TIME: Duration = Duration::from_millis(1200);
 pub(super) struct Probe {
     pub(super) unit: u8,
     address: u16,
+    count: u16,
 }
 
 pub(super) struct Prober {
@@ -61,8 +63,12 @@ impl Prober {
 }
 
 async fn search(bus: Arc<Bus>, unit: u8) -> Result<Option<Probe>, Failure> {
-    for address in PROBES {
-        let probe = Probe { unit, address };
+    for (address, count) in PROBES {
+        let probe = Probe {
+            unit,
+            address,
+            count,
+        };
         if probe.is_answered(&bus).await.map_err(Failure::Runtime)? {
             return Ok(Some(probe));
         }
@@ -83,7 +89,7 @@ impl Probe {
             unit: self.unit,
             table: Table::Holding,
             address: self.address,
-            operation: Operation::Read { count: 1 },
+            operation: Operation::Read { count: self.count },
         };
         let mut result = bus.call(request.clone(), handling).await;
         if let Err(Error::Dropped(_) | Error::Unreachable(_)) = result {
