@@ -147,8 +147,11 @@ impl Image {
             self.follow_scales(&changed_scales, points);
         }
         for point in points.iter().copied().filter(|point| !is_fixed(point)) {
-            self.raws[point] = Some(raw(point));
-            self.waiting.insert(point, self.reads);
+            let before = self.raws[point].replace(raw(point));
+            // A poll that reads the same again must not undo a command's reading of the scales.
+            if before != self.raws[point] || !self.waiting.contains_key(&point) {
+                self.waiting.insert(point, self.reads);
+            }
         }
         self.settle();
     }

@@ -363,6 +363,30 @@ async fn a_write_under_a_scale_that_changes_is_not_reported_as_done() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn polls_between_a_commands_reads_do_not_leave_it_with_the_old_value() {
+    let profile = r#"
+        [point]
+        first = { address = 50 }
+        second = { address = 100 }
+        limit = { address = 0, scale_by = ["first", "second"], access = "read_write" }
+    "#;
+    // Each command starts a little later in a poll than the one before.
+    for lag_ms in 0..40 {
+        let mut state = registers(&[(0, 1), (50, 2), (100, 5)]);
+        let rig = start(profile, move |_, request| {
+            if let Operation::Write { words, .. } = &request.operation {
+                state[0] = words[0];
+            }
+            Ok(state.clone())
+        });
+        sleep(Duration::from_millis(1970 + lag_ms)).await;
+        let result = rig.command("limit", Value::Number(500.0)).await;
+        assert_eq!(result, Ok(Value::Number(500.0)), "{lag_ms}");
+        assert_eq!(rig.history("limit"), ["10", "500"], "{lag_ms}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn switching_on_never_rewrites_a_current_that_the_device_has_fallen_back_to() {
     let profile = r#"
         [point]

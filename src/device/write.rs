@@ -219,7 +219,11 @@ impl Device {
             let read = self.read_register(target.index).await;
             let value = self.value(target.index).unwrap_or_default();
             match read {
-                Ok(words) if target.register.decode(&words) == *wanted => return Ok(value),
+                Ok(words) if target.register.decode(&words) == *wanted => {
+                    let conversion = &target.definition.conversion;
+                    let written = conversion.value(wanted, &*lock(&self.image));
+                    return Ok(written.unwrap_or_default());
+                }
                 Ok(_) if last => {
                     let within = humantime::format_duration(within);
                     return Err(ErrorKind::Unconfirmed.because(format!(
