@@ -6,30 +6,23 @@ use std::path::{Path, PathBuf};
 #[rustfmt::skip]
 const ORDER: &[&str] = &[
     "testing", "simulator", "model", "net", "physics", "toml", "hub", "modbus", "ecosys", "profile",
-    "device", "limiter::core", "limiter::config", "limiter::service", "replay", "mqtt", "http", "app",
+    "device", "mqtt", "limiter::core", "limiter::config", "limiter::service", "replay", "http", "app",
     "cli",
 ];
 
 /// What a module must not know of although it comes earlier, because the hub stands between them.
-const STRANGERS: [(&str, &[&str]); 5] = [
-    (
-        "limiter::core",
-        &["toml", "hub", "modbus", "profile", "device"],
-    ),
-    ("limiter::config", &["modbus", "profile", "device"]),
-    ("limiter::service", &["modbus", "profile", "device"]),
-    (
-        "mqtt",
-        &[
-            "modbus",
-            "profile",
-            "device",
-            "limiter::core",
-            "limiter::service",
-        ],
-    ),
+#[rustfmt::skip]
+const STRANGERS: [(&str, &[&str]); 6] = [
+    ("mqtt", &["modbus", "profile", "device"]),
+    ("limiter::core", &["toml", "hub", "modbus", "profile", "device", "mqtt"]),
+    ("limiter::config", &["modbus", "profile", "device", "mqtt"]),
+    ("limiter::service", &["modbus", "profile", "device", "mqtt"]),
+    ("replay", &["mqtt"]),
     ("http", &["modbus", "profile", "device", "mqtt"]),
 ];
+
+/// The limiter's tests get their points from the real adapters.
+const KNOWN_TO_TESTS: &[&str] = &["mqtt"];
 
 /// The Rust files of a module, given its path without an extension.
 fn files(module: &Path) -> Vec<PathBuf> {
@@ -77,8 +70,17 @@ fn imports_point_one_way() {
         let strangers = strangers.map_or(&[][..], |(_, strangers)| strangers);
         for file in files(&root.join(module.replace("::", "/"))) {
             seen += 1;
+            let is_test = file
+                .with_extension("")
+                .iter()
+                .rev()
+                .take(2)
+                .any(|name| name == "tests");
             for import in imports(&std::fs::read_to_string(&file).unwrap()) {
-                if !ORDER[..=place].contains(&import) || strangers.contains(&import) {
+                let is_excused = is_test && KNOWN_TO_TESTS.contains(&import);
+                if !ORDER[..=place].contains(&import)
+                    || (strangers.contains(&import) && !is_excused)
+                {
                     faults.push(format!("{} imports {import}", file.display()));
                 }
             }

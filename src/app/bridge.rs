@@ -65,6 +65,7 @@ impl Field {
 pub(crate) struct Bridge {
     pub(crate) hub: Arc<Hub>,
     field: Field,
+    foreign: Arc<mqtt::Foreign>,
     control: Option<Control>,
     mqtt: mqtt::Settings,
     http: Option<http::Settings>,
@@ -82,12 +83,15 @@ impl Bridge {
         field
             .tasks
             .spawn(report_load(own.clone(), field.buses.clone()));
+        let foreign = Arc::<mqtt::Foreign>::default();
+        foreign.apply(&config.topics, &hub);
         let control = config
             .limiter
             .map(|limiter| Control::new(limiter, config.zone, &config.state_dir, &hub));
         Self {
             hub,
             field,
+            foreign,
             control,
             mqtt: config.mqtt,
             http: config.http,
@@ -106,7 +110,7 @@ impl Bridge {
             base_topic: self.mqtt.topics.base.clone(),
             started: Instant::now(),
             broker: self.mqtt.to_string(),
-            connected: self.hub.outside.connected(),
+            connected: self.foreign.connected(),
             own: self.own.clone(),
             buses: self.field.buses.iter().filter_map(load).collect(),
             devices: self
@@ -130,6 +134,7 @@ impl Bridge {
         let Self {
             hub,
             mut field,
+            foreign,
             control,
             mqtt,
             ..
@@ -142,7 +147,7 @@ impl Bridge {
         let (stop_link, link_stopped) = watch::channel(false);
         let (stop_control, mut control_stopped) = watch::channel(false);
         let (mut link, mut limiter) = (JoinSet::new(), JoinSet::new());
-        link.spawn(mqtt::run(mqtt, hub, link_stopped));
+        link.spawn(mqtt::run(mqtt, hub.clone(), foreign, link_stopped));
         if let Some(control) = control {
             limiter.spawn(
                 control.run(async move { drop(control_stopped.wait_for(|stop| *stop).await) }),
@@ -158,6 +163,9 @@ impl Bridge {
         stop_control.send_replace(true);
         limiter.join_next().await;
         field.tasks.shutdown().await;
+        for source in hub.sources() {
+            source.abandon_commands();
+        }
         stop_link.send_replace(true);
         link.join_next().await;
         let saving = async {

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use jiff::tz::TimeZone;
 
+use crate::hub::adapter::Adapter;
 use crate::limiter::config::LimiterConfig;
 use crate::limiter::config::catalog::{Catalog, CatalogDevice};
 use crate::model::nearest;
@@ -25,6 +26,8 @@ pub(crate) struct Config {
     pub(crate) buses: Vec<modbus::Settings>,
     pub(crate) devices: Vec<device::Settings>,
     pub(crate) limiter: Option<LimiterConfig>,
+    /// Other programs' topics that the limiter uses.
+    pub(crate) topics: Vec<mqtt::TopicUse>,
 }
 
 impl Config {
@@ -75,7 +78,12 @@ impl ReplayConfig {
         let root = document.root().table(&[&SCALARS[..], &SECTIONS].concat());
         document.finish(root.map(|root| {
             let zone = zone(&root);
-            let (_, _, limiter) = read_equipment(&root, document.folder(), true);
+            let (_, _, limiter) = read_equipment(
+                &root,
+                document.folder(),
+                vec![&mqtt::TopicUses::default()],
+                true,
+            );
             Self {
                 zone: zone.unwrap_or_else(TimeZone::system),
                 limiter,
@@ -90,7 +98,8 @@ fn read(root: &Table<'_>, folder: &Path) -> Option<Config> {
     let zone = zone(root);
     let state_dir = root.get("state_dir").and_then(|field| field.path());
 
-    let (buses, devices, limiter) = read_equipment(root, folder, false);
+    let topics = mqtt::TopicUses::default();
+    let (buses, devices, limiter) = read_equipment(root, folder, vec![&topics], false);
     let mqtt = mqtt?;
     Some(Config {
         state_dir: state_dir.unwrap_or_else(|| default_state_dir(&mqtt.topics.base, folder)),
@@ -106,12 +115,14 @@ fn read(root: &Table<'_>, folder: &Path) -> Option<Config> {
         buses,
         devices,
         limiter,
+        topics: topics.take(),
     })
 }
 
 fn read_equipment(
     root: &Table<'_>,
     folder: &Path,
+    adapters: Vec<&dyn Adapter>,
     wiring_optional: bool,
 ) -> (
     Vec<modbus::Settings>,
@@ -128,6 +139,7 @@ fn read_equipment(
         bus_names.push(name);
     }
     let mut catalog = Catalog {
+        adapters,
         wiring_optional,
         ..Catalog::default()
     };

@@ -7,7 +7,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
 use super::{Device, Settings};
-use crate::hub::Hub;
+use crate::hub::{Hub, Subscription};
 use crate::modbus::{self, Bus, Error, Link, Operation, Reply, Request};
 use crate::model::{Value, lock};
 use crate::profile::{self, Choices, Layout};
@@ -19,6 +19,7 @@ struct Rig {
     /// Every value of every point, by its index.
     published: Vec<Arc<Mutex<Vec<String>>>>,
     requests: Arc<Mutex<Vec<(Duration, Request)>>>,
+    _subscriptions: Vec<Subscription>,
     _tasks: JoinSet<()>,
 }
 
@@ -52,10 +53,9 @@ fn start(
         let values = Arc::<Mutex<Vec<String>>>::default();
         let own = values.clone();
         let note = move |value: &Value| lock(&own).push(value.to_string());
-        device.source.tap(point, note);
-        values
+        (values, device.source.subscribe(point, note))
     };
-    let published = (0..device.source.points.len()).map(record).collect();
+    let (published, subscriptions) = (0..device.source.points.len()).map(record).unzip();
     let requests = Arc::<Mutex<Vec<_>>>::default();
     let (log, started, mut tasks) = (requests.clone(), Instant::now(), JoinSet::new());
     tasks.spawn(async move {
@@ -80,6 +80,7 @@ fn start(
         device,
         published,
         requests,
+        _subscriptions: subscriptions,
         _tasks: tasks,
     }
 }

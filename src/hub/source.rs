@@ -1,14 +1,13 @@
 //! One device's present values and waiting commands.
 
-use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
-use tokio::sync::{Notify, oneshot};
+use tokio::sync::oneshot;
 
-use super::{Changes, Command};
+use super::{Changes, Command, Queue};
 use crate::model::{CommandError, ErrorKind, Outcome, Point, Value, lock, nearest};
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Identity {
     /// The name in topics and unique ids.
     pub(crate) name: String,
@@ -26,17 +25,35 @@ pub(crate) struct Identity {
     pub(crate) withheld: Vec<(String, String)>,
 }
 
-type Tap = Box<dyn Fn(&Value) + Send>;
-
 pub(crate) struct Source {
     pub(crate) identity: Identity,
     pub(crate) points: Vec<Arc<Point>>,
-    index: usize,
-    changes: Arc<Changes>,
+    /// It stays the same for as long as the hub has a source of this name.
+    pub(crate) id: usize,
+    /// `None` if it is not published.
+    changes: Option<Arc<Changes>>,
     state: Mutex<State>,
-    taps: Mutex<Vec<(usize, Tap)>>,
-    commands: Mutex<VecDeque<Command>>,
-    command_signal: Notify,
+    subscribers: Mutex<Vec<Subscriber>>,
+    commands: Arc<Queue>,
+}
+
+struct Subscriber {
+    key: usize,
+    point: usize,
+    notify: Box<dyn FnMut(&Value) + Send>,
+}
+
+/// Ends when it is dropped.
+pub(crate) struct Subscription {
+    pub(crate) source: Arc<Source>,
+    pub(crate) point: usize,
+    key: usize,
+}
+
+impl Drop for Subscription {
+    fn drop(&mut self) {
+        lock(&self.source.subscribers).retain(|subscriber| subscriber.key != self.key);
+    }
 }
 
 /// What the publisher reads, under the source's lock.
@@ -55,10 +72,11 @@ pub(crate) struct State {
 
 impl Source {
     pub(super) fn new(
-        index: usize,
+        id: usize,
         identity: Identity,
         points: Vec<Arc<Point>>,
-        changes: Arc<Changes>,
+        commands: Arc<Queue>,
+        changes: Option<Arc<Changes>>,
     ) -> Self {
         Self {
             state: Mutex::new(State {
@@ -71,12 +89,20 @@ impl Source {
             }),
             identity,
             points,
-            index,
+            id,
             changes,
-            taps: Mutex::default(),
-            commands: Mutex::default(),
-            command_signal: Notify::new(),
+            subscribers: Mutex::default(),
+            commands,
         }
+    }
+
+    pub(crate) fn is_published(&self) -> bool {
+        self.changes.is_some()
+    }
+
+    /// Whether it looks from outside as one with this identity and these points would.
+    pub(crate) fn is_like(&self, identity: &Identity, points: &[Arc<Point>]) -> bool {
+        self.identity == *identity && self.points == points
     }
 
     pub(crate) fn find(&self, name: &str) -> Option<usize> {
@@ -93,11 +119,11 @@ impl Source {
 
     /// Stores readings. Unchanged values cost little: the publisher applies the deadbands.
     pub(crate) fn set(&self, readings: impl IntoIterator<Item = (usize, Value)>) {
-        let taps = lock(&self.taps);
+        let mut subscribers = lock(&self.subscribers);
         let mut state = lock(&self.state);
         for (point, value) in readings {
-            for (_, tap) in taps.iter().filter(|(tapped, _)| *tapped == point) {
-                tap(&value);
+            for subscriber in subscribers.iter_mut().filter(|s| s.point == point) {
+                (subscriber.notify)(&value);
             }
             state.values[point] = Some(value);
             if !std::mem::replace(&mut state.is_fresh[point], true) {
@@ -117,20 +143,25 @@ impl Source {
     }
 
     pub(crate) fn set_online(&self, online: bool) {
-        let taps = lock(&self.taps);
+        let mut subscribers = lock(&self.subscribers);
         let mut state = lock(&self.state);
-        if state.online.replace(online) != Some(online) {
-            if !online {
-                taps.iter().for_each(|(_, tap)| tap(&Value::Unknown));
-            }
-            self.announce(&mut state);
+        if state.online == Some(online) {
+            return;
         }
+        state.online = Some(online);
+        if !online {
+            for subscriber in subscribers.iter_mut() {
+                (subscriber.notify)(&Value::Unknown);
+            }
+        }
+        self.announce(&mut state);
     }
 
     fn announce(&self, state: &mut State) {
-        if !std::mem::replace(&mut state.announced, true) {
-            lock(&self.changes.sources).push(self.index);
-            self.changes.signal.notify_one();
+        if let Some(changes) = self.changes.as_ref().filter(|_| !state.announced) {
+            state.announced = true;
+            lock(&changes.sources).push(self.id);
+            changes.signal.notify_one();
         }
     }
 
@@ -146,10 +177,22 @@ impl Source {
         result
     }
 
-    /// Calls `tap` with every reading of a point, and with [`Value::Unknown`] when the source
+    /// Calls `notify` with every reading of a point, and with [`Value::Unknown`] when the source
     /// goes offline. It runs under the source's lock: it must not wait or use this source.
-    pub(crate) fn tap(&self, point: usize, tap: impl Fn(&Value) + Send + 'static) {
-        lock(&self.taps).push((point, Box::new(tap)));
+    pub(crate) fn subscribe(
+        self: &Arc<Self>,
+        point: usize,
+        notify: impl FnMut(&Value) + Send + 'static,
+    ) -> Subscription {
+        let mut subscribers = lock(&self.subscribers);
+        let key = subscribers.last().map_or(0, |last| last.key + 1);
+        let notify = Box::new(notify);
+        subscribers.push(Subscriber { key, point, notify });
+        Subscription {
+            source: self.clone(),
+            point,
+            key,
+        }
     }
 
     /// Finds a settable point by name, or says why it cannot be commanded.
@@ -179,17 +222,8 @@ impl Source {
         if let Err(error) = self.points[point].accepts(&value) {
             return answer(Err(error));
         }
-        let mut commands = lock(&self.commands);
-        let older = commands.iter().position(|command| command.point == point);
-        let older = older.and_then(|position| commands.remove(position));
-        commands.push_back(Command::new(point, value, Box::new(answer)));
-        drop(commands);
-        if let Some(older) = older {
-            older.answer(Err(
-                ErrorKind::Superseded.because("superseded by a newer command")
-            ));
-        }
-        self.command_signal.notify_one();
+        let command = Command::new(self.id, point, value, Box::new(answer));
+        self.commands.push(command);
     }
 
     /// Queues a command at once, and gives its outcome when awaited.
@@ -209,7 +243,7 @@ impl Source {
 
     /// Answers every waiting command with a failure.
     pub(crate) fn abandon_commands(&self) {
-        drop(std::mem::take(&mut *lock(&self.commands)));
+        while self.commands.take(|c| c.source == self.id).is_some() {}
     }
 
     /// The oldest waiting command. Cancel-safe; for the source's one owner.
@@ -220,14 +254,9 @@ impl Source {
     /// The oldest waiting command whose point `ready` accepts.
     pub(crate) async fn next_command_for(&self, ready: impl Fn(usize) -> bool) -> Command {
         loop {
-            let command = {
-                let mut commands = lock(&self.commands);
-                let position = commands.iter().position(|command| ready(command.point));
-                position.and_then(|position| commands.remove(position))
-            };
-            match command {
+            match self.commands.take(|command| ready(command.point)) {
                 Some(command) => return command,
-                None => self.command_signal.notified().await,
+                None => self.commands.woken().await,
             }
         }
     }

@@ -183,6 +183,26 @@ impl Version {
         subscribe.write(to).map_err(|error| error.to_string())
     }
 
+    pub(super) fn unsubscribe(
+        self,
+        id: u16,
+        filter: &str,
+        to: &mut BytesMut,
+    ) -> Result<usize, String> {
+        if self == Self::V3 {
+            let unsubscribe = v3::Unsubscribe {
+                pkid: id,
+                ..v3::Unsubscribe::new(filter)
+            };
+            return unsubscribe.write(to).map_err(|error| error.to_string());
+        }
+        let unsubscribe = v5::Unsubscribe {
+            pkid: id,
+            ..v5::Unsubscribe::new(filter, None)
+        };
+        unsubscribe.write(to).map_err(|error| error.to_string())
+    }
+
     /// Decodes one whole packet. `asked` is what the bridge would do if the broker set no limits.
     pub(super) fn decode(self, mut frame: BytesMut, asked: Limits) -> Option<Incoming> {
         let body = &frame[header_bytes(&frame)?..];

@@ -178,14 +178,20 @@ impl Connection {
         Some((topic, sent.elapsed()))
     }
 
-    /// Removes a retained message.
+    /// Removes a retained message, and any that would follow and take its place.
     pub(super) fn clear(&mut self, topic: String) {
+        self.waiting.retain(|message| message.topic != topic);
         self.publish(topic, Bytes::new(), true);
     }
 
     pub(super) fn subscribe(&mut self, filters: &[String]) {
         let (version, id) = (self.version, self.next_id());
         self.send(|to| version.subscribe(id, filters, to));
+    }
+
+    pub(super) fn unsubscribe(&mut self, filter: &str) {
+        let (version, id) = (self.version, self.next_id());
+        self.send(|to| version.unsubscribe(id, filter, to));
     }
 
     fn next_id(&mut self) -> u16 {

@@ -9,11 +9,14 @@ mod commands;
 pub(crate) mod config;
 mod connection;
 mod discovery;
+mod foreign;
 mod handshake;
 mod inventory;
 mod publisher;
+mod publishers;
 mod retained;
 mod session;
+mod subscriptions;
 mod supervisor;
 mod tls;
 mod topics;
@@ -29,6 +32,7 @@ use crate::hub::Hub;
 use crate::model::BRIDGE;
 use codec::Version;
 use connection::Connection;
+pub(crate) use foreign::{Foreign, TopicUse, TopicUses};
 pub(crate) use retained::{forget, is_taken};
 use session::{Loss, Session};
 pub(crate) use supervisor::Supervisor;
@@ -75,7 +79,12 @@ impl fmt::Display for Settings {
 }
 
 /// Keeps the hub on the broker until `stop` turns true, then says goodbye.
-pub(crate) async fn run(settings: Settings, hub: Arc<Hub>, mut stop: watch::Receiver<bool>) {
+pub(crate) async fn run(
+    settings: Settings,
+    hub: Arc<Hub>,
+    foreign: Arc<Foreign>,
+    mut stop: watch::Receiver<bool>,
+) {
     let mut retry = FIRST_RETRY;
     let mut last_complaint = String::new();
     loop {
@@ -87,10 +96,10 @@ pub(crate) async fn run(settings: Settings, hub: Arc<Hub>, mut stop: watch::Rece
             Err(error) => error,
             Ok(connection) => {
                 let since = Instant::now();
-                let ended = Session::new(&settings, &hub, connection)
+                let ended = Session::new(&settings, &hub, &foreign, connection)
                     .run(&mut stop)
                     .await;
-                hub.outside.set_connected(false);
+                foreign.set_connected(false);
                 let Err(loss) = ended else {
                     return;
                 };

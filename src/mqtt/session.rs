@@ -3,7 +3,6 @@
 //! Nothing is queued for the broker elsewhere: a new session starts from the hub's present
 //! values, so an outage costs no memory and leaves no backlog.
 
-use std::collections::VecDeque;
 use std::io;
 use std::time::Duration;
 
@@ -13,10 +12,12 @@ use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep_until};
 use super::announcer::Announcer;
 use super::codec::{Incoming, Version};
 use super::commands::{Answer, Commands};
-use super::connection::{Connection, Event, FAILURE};
+use super::connection::{Connection, Event};
 use super::inventory::Inventory;
-use super::publisher::{Publisher, Scope};
-use super::{BRIDGE, Settings};
+use super::publisher::Scope;
+use super::publishers::Publishers;
+use super::subscriptions::Subscriptions;
+use super::{BRIDGE, Foreign, Settings};
 use crate::hub::Hub;
 
 const TICK: Duration = Duration::from_secs(5);
@@ -40,16 +41,13 @@ pub(super) struct Loss {
 pub(super) struct Session<'a> {
     settings: &'a Settings,
     hub: &'a Hub,
+    foreign: &'a Foreign,
     connection: Connection,
-    publishers: Vec<Publisher>,
-    /// Sources with something to publish. `scopes` says what, and who is in the queue.
-    queue: VecDeque<usize>,
-    scopes: Vec<Option<Scope>>,
-    changed: Vec<usize>,
-    commands: Commands,
+    publishers: Publishers,
+    commands: Commands<'a>,
     answers: mpsc::UnboundedReceiver<Answer>,
     announcer: Announcer<'a>,
-    subscriptions: Vec<String>,
+    subscriptions: Subscriptions,
     ticks: usize,
     last_heard: Instant,
     /// The end of the discovery after which the states were last sent again.
@@ -59,27 +57,23 @@ pub(super) struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    pub(super) fn new(settings: &'a Settings, hub: &'a Hub, connection: Connection) -> Self {
-        let (sources, topics) = (hub.sources(), &settings.topics);
-        let (commands, answers) = Commands::new(&sources);
-        let mut subscriptions = vec![
-            topics.command("+", "+"),
-            topics.inventory("+"),
-            topics.availability("+"),
-        ];
-        subscriptions.extend(topics.birth());
-        subscriptions.extend(hub.outside.topics());
+    pub(super) fn new(
+        settings: &'a Settings,
+        hub: &'a Hub,
+        foreign: &'a Foreign,
+        mut connection: Connection,
+    ) -> Self {
+        let (commands, answers) = Commands::new(hub);
+        let subscriptions = Subscriptions::start(&settings.topics, foreign, &mut connection);
         Self {
             settings,
             hub,
+            foreign,
             connection,
-            publishers: sources.iter().cloned().map(Publisher::new).collect(),
-            queue: (0..sources.len()).collect(),
-            scopes: vec![Some(Scope::Everything); sources.len()],
-            changed: Vec::new(),
+            publishers: Publishers::default(),
             commands,
             answers,
-            announcer: Announcer::new(topics, sources),
+            announcer: Announcer::new(&settings.topics),
             subscriptions,
             ticks: 0,
             last_heard: Instant::now(),
@@ -99,7 +93,7 @@ impl<'a> Session<'a> {
             });
         }
         if self.displaced {
-            self.hub.outside.set_connected(false);
+            self.foreign.set_connected(false);
             self.connection.close().await;
             super::stand_aside(stop).await;
         } else {
@@ -109,7 +103,6 @@ impl<'a> Session<'a> {
     }
 
     async fn serve(&mut self, stop: &mut watch::Receiver<bool>) -> io::Result<()> {
-        self.connection.subscribe(&self.subscriptions);
         // The answer follows the retained messages, and so marks their end.
         self.connection.ping();
         let keep_alive = Duration::from_secs(self.connection.limits.keep_alive_s.into());
@@ -130,61 +123,55 @@ impl<'a> Session<'a> {
                 () = async { sleep_until(announce.unwrap_or_else(Instant::now)).await }, if announce.is_some() => {
                     self.announcer.send_next(&mut self.connection);
                 }
+                Some(()) = self.subscriptions.changed() => self.subscriptions.renew(&mut self.connection),
                 event = self.connection.next() => self.handle(event?),
                 () = self.hub.changed(), if has_room => {}
+                () = self.foreign.commanded(), if has_room => {}
             }
         }
         Ok(())
     }
 
-    fn enqueue(&mut self, source: usize, scope: Scope) {
-        match self.scopes[source] {
-            None => self.queue.push_back(source),
-            Some(Scope::Everything) => return,
-            Some(Scope::Significant) => {}
-        }
-        self.scopes[source] = Some(scope);
-    }
-
-    fn restate(&mut self, source: usize) {
-        self.publishers[source].forget_sent();
-        self.enqueue(source, Scope::Everything);
-    }
-
     fn restate_all(&mut self) {
-        (0..self.publishers.len()).for_each(|source| self.restate(source));
+        for source in self.publishers.sources() {
+            self.publishers.restate(source.id);
+        }
+    }
+
+    fn follow_hub(&mut self) {
+        for change in self.publishers.follow(self.hub) {
+            self.announcer.follow(change, &mut self.connection);
+        }
     }
 
     fn fill(&mut self) {
-        self.hub.take_changed(&mut self.changed);
-        for at in 0..self.changed.len() {
-            self.enqueue(self.changed[at], Scope::Significant);
-        }
-        self.changed.clear();
         if self.connection.unsent() < ROOM {
-            self.send_outside();
+            self.send_foreign();
         }
+        self.follow_hub();
         while self.connection.unsent() < ROOM
-            && let Some(source) = self.queue.pop_front()
+            && let Some((source, scope)) = self.publishers.next()
         {
-            let scope = self.scopes[source].take().unwrap_or(Scope::Significant);
             self.publish(source, scope);
         }
     }
 
-    fn send_outside(&mut self) {
-        for (topic, payload) in self.hub.outside.take_outgoing() {
+    fn send_foreign(&mut self) {
+        for (topic, payload) in self.foreign.take_outgoing() {
             self.connection.publish_acknowledged(topic, payload, false);
         }
     }
 
     fn publish(&mut self, source: usize, scope: Scope) {
-        if self.publishers[source].publish(scope, &self.settings.topics, &mut self.connection) {
-            self.announcer.again(source);
+        if let Some(publisher) = self.publishers.get(source)
+            && publisher.publish(scope, &self.settings.topics, &mut self.connection)
+        {
+            self.announcer.announce(&publisher.source);
         }
     }
 
     fn answer(&mut self, answer: Answer) {
+        self.follow_hub();
         if let Some(source) = answer.changed {
             self.publish(source, Scope::Everything);
         }
@@ -216,9 +203,12 @@ impl<'a> Session<'a> {
             self.restated_after = finished;
             self.restate_all();
         }
-        for source in (self.ticks % SWEEP_TICKS..self.publishers.len()).step_by(SWEEP_TICKS) {
-            self.enqueue(source, Scope::Everything);
+        for source in self.publishers.sources() {
+            if source.id % SWEEP_TICKS == self.ticks % SWEEP_TICKS {
+                self.publishers.enqueue(source.id, Scope::Everything);
+            }
         }
+        self.announcer.repeat_for_returned(self.hub);
         Ok(())
     }
 
@@ -236,13 +226,8 @@ impl<'a> Session<'a> {
                 retained,
             } => self.receive(&topic, Err(bytes), retained),
             Event::Packet(Incoming::Subscribed(codes)) => {
-                let codes = self.subscriptions.iter().rev().zip(codes.iter().rev());
-                for (topic, _) in codes.filter(|(_, code)| **code >= FAILURE) {
-                    tracing::warn!(
-                        "the broker refuses a subscription to {topic}; check its access rules"
-                    );
-                }
-                self.hub.outside.set_connected(true);
+                self.subscriptions.handle_answer(&codes);
+                self.foreign.set_connected(true);
             }
             Event::Packet(Incoming::Pong) => self.announcer.start(),
             Event::Packet(_) | Event::Sent => {}
@@ -260,18 +245,14 @@ impl<'a> Session<'a> {
             }
             (Some([BRIDGE, "inventory", _]), _) if self.settings.keeps_old_devices => {}
             (Some([BRIDGE, "inventory", device]), Ok(payload)) if retained => {
-                let source = self.commands.index(device);
-                let cleared =
-                    self.announcer
-                        .reconcile(device, source, payload, &mut self.connection);
-                if let (true, Some(source)) = (cleared, source) {
-                    self.restate(source);
-                    self.announcer.again(source);
+                if let Some(old) = Inventory::parse(payload, device, topics) {
+                    self.reconcile(old, device);
                 }
             }
             (Some([device, "availability"]), Ok(b"online")) if retained => {
-                if let Some(source) = self.commands.index(device) {
-                    self.publishers[source].correct_availability(topics, &mut self.connection);
+                let source = self.hub.source(device);
+                if let Some(publisher) = source.and_then(|source| self.publishers.get(source.id)) {
+                    publisher.correct_availability(topics, &mut self.connection);
                 }
             }
             // Our own, coming back.
@@ -282,35 +263,46 @@ impl<'a> Session<'a> {
             }
             (_, Err(bytes)) => tracing::warn!("{topic:.200}: skipped a message of {bytes} bytes"),
             (_, Ok(b"online")) if !retained && topics.birth().as_deref() == Some(topic) => {
-                self.announcer.all_again();
+                for source in self.publishers.sources() {
+                    self.announcer.announce(&source);
+                }
                 self.restate_all();
             }
             _ => {}
         }
         if let Ok(payload) = payload {
-            self.hub.outside.deliver(topic, payload, retained);
+            self.foreign.deliver(topic, payload, retained);
+        }
+    }
+
+    /// Removes what an earlier run has published for `device`, and is no longer there.
+    fn reconcile(&mut self, old: Inventory, device: &str) {
+        let Some(source) = self.hub.source(device) else {
+            return self.announcer.remove(old, device, &mut self.connection);
+        };
+        if self.announcer.reconcile(old, &source, &mut self.connection) {
+            self.publishers.restate(source.id);
+            self.announcer.announce(&source);
         }
     }
 
     /// A clean disconnect suppresses the will, so `offline` is said outright.
     async fn say_goodbye(mut self) {
-        self.send_outside();
-        for publisher in &self.publishers {
-            publisher.source.abandon_commands();
-        }
+        self.send_foreign();
+        self.follow_hub();
+        let sources = self.publishers.sources();
         while let Ok(answer) = self.answers.try_recv() {
             self.answer(answer);
         }
-        for source in (0..self.publishers.len()).rev() {
-            self.publish(source, Scope::Significant);
-            let device = &self.publishers[source].source.identity.name;
-            let topic = self.settings.topics.availability(device);
+        for source in sources.iter().rev() {
+            self.publish(source.id, Scope::Significant);
+            let topic = self.settings.topics.availability(&source.identity.name);
             self.connection.publish_acknowledged(topic, "offline", true);
         }
         let topics = &self.settings.topics;
         if topics.demo {
             self.connection.flush().await;
-            for source in self.publishers.iter().rev().map(|own| &own.source) {
+            for source in sources.iter().rev() {
                 let device = &source.identity.name;
                 Inventory::of(source, topics).remove(device, topics, &mut self.connection);
             }

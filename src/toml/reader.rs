@@ -23,7 +23,6 @@ pub(crate) struct Field<'a> {
 /// A table whose keys have been checked.
 pub(crate) struct Table<'a> {
     field: Field<'a>,
-    entries: &'a [(String, Node)],
 }
 
 impl Document {
@@ -38,8 +37,7 @@ impl Document {
 
 impl<'a> Table<'a> {
     pub(crate) fn get(&self, key: &str) -> Option<Field<'a>> {
-        let (key, node) = self.entries.iter().find(|(name, _)| name == key)?;
-        Some(self.field.child(key, node))
+        self.field.entry(key)
     }
 
     /// Like [`Table::get`], but a missing key is reported with an `example` value.
@@ -163,7 +161,6 @@ impl<'a> Field<'a> {
         }
         Some(Table {
             field: self.clone(),
-            entries,
         })
     }
 
@@ -176,6 +173,15 @@ impl<'a> Field<'a> {
             .iter()
             .map(|(key, node)| (&**key, self.child(key, node)));
         fields.collect()
+    }
+
+    /// One key's value, if this is a table that has it. Nothing is checked or reported.
+    pub(crate) fn entry(&self, key: &str) -> Option<Self> {
+        let Item::Table(entries) = &self.node.item else {
+            return None;
+        };
+        let (key, node) = entries.iter().find(|(name, _)| name == key)?;
+        Some(self.child(key, node))
     }
 
     /// Like [`Field::entries`], for at most `limit` keys that become parts of topics.

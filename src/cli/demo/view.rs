@@ -19,12 +19,12 @@ pub(super) async fn run(hub: &Hub, building: &Building, heading: &str) -> Result
         .source("limiter")
         .ok_or(Failure::Runtime("the demo has no limiter".into()))?;
     let news = Arc::new(Mutex::new(Vec::new()));
-    if let Some(point) = limiter.find("last_action") {
+    let _subscription = limiter.find("last_action").map(|point| {
         let news = news.clone();
-        limiter.tap(point, move |action| {
+        limiter.subscribe(point, move |action| {
             lock(&news).extend(action.as_text().map(String::from))
-        });
-    }
+        })
+    });
     let live = std::io::stdout().is_terminal() && std::env::var("TERM").as_deref() != Ok("dumb");
     print(if live { "\x1b[2J" } else { heading })?;
     let (mut events, mut kiln) = (VecDeque::new(), false);

@@ -1,15 +1,16 @@
-//! The configured devices' points, for checking references such as `main/power_total`.
+//! The points that the limiter may name: those of the configured devices, and what adapters offer.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::model::Point;
-use crate::model::nearest;
-use crate::toml::Field;
+use crate::hub::adapter::{Adapter, PointRef, Purpose, Updates};
+use crate::model::{Point, nearest};
+use crate::toml::{Field, Table};
 
 #[derive(Default)]
-pub(crate) struct Catalog {
+pub(crate) struct Catalog<'a> {
     pub(crate) devices: Vec<CatalogDevice>,
+    pub(crate) adapters: Vec<&'a dyn Adapter>,
     /// Devices whose own faults are already reported.
     pub(crate) broken: Vec<String>,
     /// A replay reads and switches nothing, so meters, outputs and their devices may be missing.
@@ -22,21 +23,57 @@ pub(crate) struct CatalogDevice {
     pub(crate) points: Vec<(Arc<Point>, Option<Duration>)>,
 }
 
-/// A point that is known to exist.
-#[derive(Clone, Debug)]
-pub(crate) struct PointRef {
-    pub(crate) device: String,
-    pub(crate) point: Arc<Point>,
-    pub(crate) poll: Option<Duration>,
-}
+impl Catalog<'_> {
+    /// Reads `"DEVICE/POINT"`, or a table that names a point or what an adapter knows. The table
+    /// may have `own_keys` too, which are for the caller to read.
+    pub(super) fn find<'f>(
+        &self,
+        field: &Field<'f>,
+        purpose: &Purpose,
+        own_keys: &[&str],
+    ) -> Option<(PointRef, Option<Table<'f>>)> {
+        if !field.is_table() {
+            return Some((self.resolve(field)?, None));
+        }
+        let mut places = vec!["point"];
+        places.extend(self.adapters.iter().map(|adapter| adapter.key()));
+        let mut keys = [&places, own_keys].concat();
+        for key in self.adapters.iter().flat_map(|a| a.keys(purpose)) {
+            if !keys.contains(key) {
+                keys.push(key);
+            }
+        }
+        let table = field.table(&keys)?;
+        let named = places
+            .iter()
+            .filter_map(|key| Some((*key, table.get(key)?)));
+        let [(place, name)] = &named.collect::<Vec<_>>()[..] else {
+            return table.error(format!("give one of {}", places.join(", ")));
+        };
+        let chosen = self.adapters.iter().find(|adapter| adapter.key() == *place);
+        let usable = chosen.map_or(&[][..], |adapter| adapter.keys(purpose));
+        for other in &self.adapters {
+            let misplaced = other.keys(purpose).iter().filter(|k| !usable.contains(k));
+            for key in misplaced.filter_map(|key| table.get(key)) {
+                key.report(format!("goes with {}, not with {place}", other.key()));
+            }
+        }
+        let found = match chosen {
+            Some(adapter) => adapter.offer(&table, purpose)?,
+            None => self.resolve(name)?,
+        };
+        Some((found, Some(table)))
+    }
 
-impl Catalog {
     /// Resolves a field that holds `DEVICE/POINT`, reporting what is wrong with it.
-    pub(crate) fn resolve(&self, field: &Field<'_>) -> Option<PointRef> {
+    fn resolve(&self, field: &Field<'_>) -> Option<PointRef> {
         let text = field.text()?;
         let topic_hint = format!("for an MQTT topic write {{ topic = {text:?} }}");
         let Some((device, point)) = text.split_once('/') else {
-            return field.error(format!("expected DEVICE/POINT; {topic_hint}"));
+            return field.error(match text.contains('.') {
+                true => format!("for a Home Assistant entity write {{ entity = {text:?} }}"),
+                false => format!("expected DEVICE/POINT; {topic_hint}"),
+            });
         };
         if self.broken.iter().any(|name| name == device) {
             return None;
@@ -55,9 +92,10 @@ impl Catalog {
             return field.error(format!("{device} has no enabled point {point}{hint}"));
         };
         Some(PointRef {
-            device: device.into(),
+            source: device.into(),
             point: point.clone(),
-            poll: *poll,
+            place: text.into(),
+            updates: poll.map_or(Updates::Never, Updates::Every),
         })
     }
 }

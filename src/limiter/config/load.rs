@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::signal::{AMPERES, Contact, Measure, Output, Signals, WATTS};
 use super::{DAY, DailyNeed, SECOND, need, positive_power_w, schedule};
+use crate::hub::adapter::Purpose;
 use crate::limiter::core::{BlockAction, Force, LoadSettings, Modulation, Named, Settings, Wiring};
 use crate::model::Value;
 use crate::toml::{Field, Table};
@@ -52,6 +53,12 @@ pub(crate) struct LoadConfig {
     pub(crate) need: Option<DailyNeed>,
 }
 
+impl LoadConfig {
+    pub(crate) fn outputs(&self) -> impl Iterator<Item = &Output> {
+        self.switch.iter().chain(&self.current)
+    }
+}
+
 pub(super) fn read(
     name: &str,
     field: &Field<'_>,
@@ -90,8 +97,7 @@ pub(super) fn read(
         load.blocks = schedule::read(&field, &["action", "priority"], block_action);
     }
 
-    let outputs = || config.switch.iter().chain(&config.current);
-    let flash = outputs().any(|output| output.point().is_some_and(|found| found.point.flash));
+    let flash = config.outputs().any(|output| output.to.point.flash);
     load.writes_per_day = table
         .integer("writes_per_day", 1..=100_000)
         .or(flash.then_some(FLASH_WRITES_PER_DAY));
@@ -101,7 +107,7 @@ pub(super) fn read(
             "would wear out the flash memory behind this output",
         );
     }
-    load.reports_state = !limiter.monitor_only && outputs().all(|output| output.state.is_some());
+    load.reports_state = !limiter.monitor_only && config.outputs().all(Output::has_state);
 
     if table.get("current").is_some() {
         let range = read_modulation(&table, &config)?;
@@ -171,7 +177,8 @@ fn read_forcing(
     if table.get("open").is_none() && table.get("closed").is_none() {
         field.report("say what the input does, for example closed = \"off\"");
     }
-    signals.contact(&table.require("input", "\"main/digital_input_1\"")?)
+    let input = table.require("input", "\"main/digital_input_1\"")?;
+    signals.contact(&input, &Purpose::Contact)
 }
 
 fn block_action(table: &Table<'_>) -> Option<BlockAction> {
@@ -241,7 +248,7 @@ fn read_modulation(table: &Table<'_>, config: &LoadConfig) -> Option<Modulation>
             format!("use 0 A, or {min_a} A to {max_a} A"),
         );
     }
-    if let Some(found) = config.current.as_ref().and_then(Output::point) {
+    if let Some(found) = config.current.as_ref().map(|current| &current.to) {
         let second_a = crate::model::tidy(min_a + step_a).min(max_a);
         let mut levels = vec![
             ("min_current", min_a),

@@ -12,11 +12,12 @@ use std::time::Duration;
 
 use jiff::{civil::Time, tz::TimeZone};
 
-pub(crate) use self::catalog::{Catalog, PointRef};
+pub(crate) use self::catalog::Catalog;
 pub(crate) use self::load::LoadConfig;
 pub(crate) use self::need::DailyNeed;
 use self::signal::{AMPERES, Signals};
-pub(crate) use self::signal::{Contact, Feed, Measure, Meter, Output, Target, Words};
+pub(crate) use self::signal::{Contact, Measure, Meter, Output};
+use crate::hub::adapter::Purpose;
 use crate::limiter::core::{
     Fallback, MAX_POWER_W, MeterKind, Method, Named, SecondSetpoint, Settings, Synchronisation,
 };
@@ -86,7 +87,7 @@ impl LimiterConfig {
 }
 
 /// Gives `None` only after reporting why.
-pub(crate) fn read(field: &Field<'_>, catalog: &Catalog) -> Option<LimiterConfig> {
+pub(crate) fn read(field: &Field<'_>, catalog: &Catalog<'_>) -> Option<LimiterConfig> {
     let table = field.table(KEYS)?;
     let mut settings = Settings::new(0.0, TimeZone::UTC);
     read_behaviour(&table, &mut settings);
@@ -94,21 +95,21 @@ pub(crate) fn read(field: &Field<'_>, catalog: &Catalog) -> Option<LimiterConfig
         catalog,
         stale_after: settings.stale_after,
     };
-    let contact = |key| signals.contact(&table.get(key)?);
+    let contact = |key, purpose| signals.contact(&table.get(key)?, &purpose);
     let tariffs = read_tariffs(&table, &mut settings);
     settings.second_setpoint = read_second_setpoint(&table, settings.period);
     let config = LimiterConfig {
         label: table.text("name").unwrap_or("Peak limiter").to_owned(),
-        tariffs,
         max_setpoint_w: read_max_setpoint(&table, &settings),
         meters: read_meters(&table, &mut settings, &signals),
         fuse_currents: table
             .get("fuse")
             .and_then(|f| read_fuse(&f, &mut settings, &signals))
             .unwrap_or_default(),
-        tariff_input: contact("tariff_input"),
+        tariff_input: contact("tariff_input", Purpose::Tariff(tariffs.clone())),
+        tariffs,
         sync_input: read_sync(&table, &mut settings, &signals),
-        master_off: contact("master_off"),
+        master_off: contact("master_off", Purpose::Contact),
         problem_output: table
             .get("problem_output")
             .and_then(|field| signals.switch(&field)),
@@ -322,7 +323,7 @@ fn read_sync(table: &Table<'_>, settings: &mut Settings, signals: &Signals<'_>) 
         .duration("sync_window", SECOND..=widest)
         .unwrap_or(widest.min(30 * SECOND));
     settings.sync = Synchronisation::Pulse { window };
-    signals.contact(&field)
+    signals.contact(&field, &Purpose::Pulses)
 }
 
 fn read_fuse(
@@ -378,35 +379,17 @@ fn read_loads(
 
 /// Two users of one output would switch it against each other.
 fn check_outputs_differ(table: &Table<'_>, config: &LimiterConfig) {
-    let entries = table
-        .get("load")
-        .filter(Field::is_table)
-        .map(|field| field.entries())
-        .unwrap_or_default();
-    let loads = config.settings.loads.iter().zip(&config.loads);
-    let of_loads = loads.flat_map(|(load, config)| {
-        config
-            .switch
-            .iter()
-            .chain(&config.current)
-            .map(|output| (&*load.name, output))
-    });
     let mut users = std::collections::HashMap::new();
-    for (name, output) in config
-        .problem_output
-        .iter()
-        .map(|output| ("problem_output", output))
-        .chain(of_loads)
-    {
-        // One topic may serve several relays, told apart by the payload.
-        let place = match &output.target {
-            Target::Point(found) => (Some(&found.device), &found.point.name, None),
-            Target::Topic { topic, words } => (None, topic, words.on.as_ref()),
-        };
-        if let Some(other) = users.insert(place, name)
-            && let Some((_, field)) = entries.iter().find(|(entry, _)| *entry == name)
-        {
-            field.report(format!("has the same output as {other}"));
+    if let Some(output) = &config.problem_output {
+        users.insert(&output.to.place, "problem_output");
+    }
+    for (load, wiring) in config.settings.loads.iter().zip(&config.loads) {
+        for output in wiring.outputs() {
+            if let Some(other) = users.insert(&output.to.place, &load.name)
+                && let Some(field) = table.get("load").and_then(|all| all.entry(&load.name))
+            {
+                field.report(format!("has the same output as {other}"));
+            }
         }
     }
 }

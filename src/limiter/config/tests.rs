@@ -4,6 +4,7 @@ use super::*;
 use crate::limiter::config::catalog::CatalogDevice;
 use crate::limiter::core::{Force, Wiring};
 use crate::model::{Kind, Point};
+use crate::mqtt::TopicUses;
 use crate::toml::{Document, Problems};
 
 const BASE: &str = "setpoint = \"5 kW\"\npower = \"main/power_total\"\n";
@@ -25,7 +26,9 @@ fn parse(text: &str) -> Result<LimiterConfig, Problems> {
     let points = points
         .map(|(point, poll)| (Arc::new(point), Some(poll)))
         .into();
+    let topics = TopicUses::default();
     let catalog = Catalog {
+        adapters: vec![&topics],
         devices: vec![CatalogDevice {
             name: "main".into(),
             points,

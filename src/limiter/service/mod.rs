@@ -1,9 +1,11 @@
 //! The task that runs the limiter: it brings readings and time, and carries decisions out.
 
+mod actuator;
 mod choices;
 mod commands;
 pub(crate) mod daily_log;
 mod inbox;
+mod inputs;
 mod output;
 mod points;
 mod report;
@@ -23,6 +25,7 @@ use tokio::time::{Instant, MissedTickBehavior};
 
 use self::choices::Choices;
 use self::inbox::{Inbox, Input};
+use self::inputs::Inputs;
 use self::output::{Channel, LoadOutputs};
 use self::points::Role;
 use self::saver::Saver;
@@ -40,17 +43,15 @@ const EXIT_PATIENCE: Duration = Duration::from_secs(2);
 const DAMAGE_NOTICE: Duration = Duration::from_secs(3600);
 
 pub(crate) struct Control {
-    hub: Arc<Hub>,
     source: Arc<Source>,
     /// The meaning of each of the source's points.
     roles: Vec<Role>,
     started: Instant,
     limiter: Limiter,
     inbox: Arc<Inbox>,
+    _inputs: Inputs,
     outputs: Vec<LoadOutputs>,
     problem_output: Option<Channel>,
-    broker: watch::Receiver<bool>,
-    connected: bool,
     tariffs: Vec<String>,
     /// If there is a tariff input: what it last said.
     tariff_input: Option<Option<usize>>,
@@ -86,7 +87,6 @@ impl Control {
             ..Identity::default()
         };
         let inbox = Arc::default();
-        inbox::connect(&config, hub, &inbox);
         let loaded = store::load(state_dir);
         for (path, why) in &loaded.damaged {
             tracing::error!("limiter: starting without {}: {why}", path.display());
@@ -99,17 +99,19 @@ impl Control {
             },
         );
         let mut control = Self {
-            hub: hub.clone(),
             source: hub.add(identity, points),
             roles,
             started: Instant::now(),
-            inbox,
-            outputs: config.loads.iter().map(LoadOutputs::new).collect(),
+            _inputs: Inputs::connect(&config, hub, &inbox),
+            outputs: config
+                .loads
+                .iter()
+                .map(|load| LoadOutputs::new(load, hub, &inbox))
+                .collect(),
             problem_output: config
                 .problem_output
-                .map(|output| Channel::new(output, None)),
-            broker: hub.outside.connected(),
-            connected: false,
+                .map(|output| Channel::new(&output, None, hub, &inbox)),
+            inbox,
             tariffs: config.tariffs,
             tariff_input: config.tariff_input.map(|_| None),
             master_off_switch: false,
@@ -163,9 +165,8 @@ impl Control {
             let (writing, has_room) = (self.saver.is_writing(), self.saver.has_room());
             tokio::select! {
                 () = &mut stop => break,
-                () = self.inbox.filled() => {}
+                () = self.inbox.woken() => {}
                 _ = ticks.tick() => {}
-                Ok(()) = self.broker.changed() => {}
                 () = self.saver.finish(), if writing => {}
                 command = self.source.next_command(), if has_room => self.obey(command),
             }
@@ -194,14 +195,12 @@ impl Control {
     }
 
     fn read_inputs(&mut self, now: Now) {
-        let connected = *self.broker.borrow_and_update();
-        if connected && !self.connected {
-            let of_loads = self.outputs.iter_mut().flat_map(LoadOutputs::channels);
-            of_loads
-                .chain(&mut self.problem_output)
-                .for_each(Channel::reconnected);
+        for (load, outputs) in self.outputs.iter_mut().enumerate() {
+            if let Some((on, current_a)) = outputs.observe() {
+                self.limiter.handle_output_state(load, on, current_a);
+            }
         }
-        self.connected = connected;
+        self.problem_output.iter_mut().for_each(Channel::observe);
         for (input, value) in self.inbox.take() {
             let limiter = &mut self.limiter;
             match (input, value) {
@@ -225,25 +224,6 @@ impl Control {
                     self.tariff_input = Some(Some(index as usize))
                 }
                 (Input::MasterOff, Value::Flag(active)) => self.master_off_input = active,
-                (Input::SwitchState(load) | Input::CurrentState(load), value) => {
-                    let outputs = &mut self.outputs[load];
-                    let channel = if input == Input::SwitchState(load) {
-                        &mut outputs.switch
-                    } else {
-                        &mut outputs.current
-                    };
-                    if let Some(channel) = channel {
-                        channel.report(value);
-                    }
-                    if let Some((on, current_a)) = outputs.reported() {
-                        limiter.handle_output_state(load, on, current_a);
-                    }
-                }
-                (Input::ProblemState, value) => {
-                    if let Some(channel) = &mut self.problem_output {
-                        channel.report(value);
-                    }
-                }
                 _ => {}
             }
         }
@@ -257,19 +237,17 @@ impl Control {
         if switching {
             let loads: Vec<LoadView> = self.limiter.loads().collect();
             for (index, (outputs, load)) in self.outputs.iter_mut().zip(&loads).enumerate() {
-                if outputs.drive(load, now.mono, &self.hub, self.connected) {
+                if outputs.drive(load, now.mono) {
                     self.limiter.count_write(index);
                 }
-                let failed = outputs
-                    .channels()
-                    .any(|channel| channel.has_failed(now.mono));
+                let failed = outputs.has_failed(now.mono);
                 self.limiter.set_unswitchable(index, failed);
             }
         }
         let problems = self.problems(now);
         if let Some(channel) = self.problem_output.as_mut().filter(|_| switching) {
             channel.want_on(!problems.is_empty());
-            channel.drive(now.mono, &self.hub, self.connected, true);
+            channel.drive(now.mono, true);
         }
         self.report(&problems);
     }
@@ -349,12 +327,7 @@ impl Control {
             let now = self.now();
             self.read_inputs(now);
             self.carry_out(now);
-            if Instant::now() >= deadline
-                || self
-                    .outputs
-                    .iter()
-                    .all(|outputs| outputs.is_confirmed(self.connected))
-            {
+            if Instant::now() >= deadline || self.outputs.iter().all(LoadOutputs::is_confirmed) {
                 break;
             }
             tokio::time::sleep(Duration::from_millis(20)).await;

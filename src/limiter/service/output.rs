@@ -1,216 +1,122 @@
-//! Drives an output to the wanted value until it is confirmed, and keeps it there.
+//! Binds the limiter's decisions to the points that carry them out.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
-use crate::hub::Hub;
-use crate::limiter::config::{LoadConfig, Output, Target};
+use tokio::sync::oneshot;
+
+use super::actuator::{Actuator, Due};
+use super::inbox::Inbox;
+use crate::hub::{Hub, Subscription};
+use crate::limiter::config::{LoadConfig, Output};
 use crate::limiter::core::LoadView;
-use crate::model::{Outcome, Value, lock};
+use crate::model::{Outcome, Value};
 
-/// An output that has not followed for this long cannot be switched.
-const PATIENCE: Duration = Duration::from_secs(10);
-/// The first pause before a command is sent again. It doubles up to `REPEAT`.
-const RETRY: Duration = Duration::from_secs(2);
-/// A command that nothing confirms is repeated this often.
-const REPEAT: Duration = Duration::from_secs(60);
-
+/// One output: an actuator, and the point that it commands.
 pub(super) struct Channel {
     config: Output,
-    rewrite: Option<Duration>,
-    wanted: Option<Value>,
-    /// As the output says it, before `invert`.
-    reported: Option<Value>,
-    /// The last command, and when it went out.
-    sent: Option<(Value, Duration)>,
-    retry: Duration,
-    unconfirmed_since: Option<Duration>,
-    /// A device's answer to the last command; empty while that is under way.
-    answer: Arc<Mutex<Option<Outcome>>>,
-}
-
-/// Devices round a current to their own resolution.
-fn same(a: &Value, b: &Value) -> bool {
-    match (a, b) {
-        (Value::Number(a), Value::Number(b)) => (a - b).abs() < 0.006,
-        _ => a == b,
-    }
+    actuator: Actuator,
+    point: Option<Subscription>,
+    inbox: Arc<Inbox>,
+    /// Each command gets its own, so that a late answer to an older one does not count.
+    answer: Option<oneshot::Receiver<Outcome>>,
+    failing: bool,
 }
 
 impl Channel {
-    pub(super) fn new(config: Output, rewrite: Option<Duration>) -> Self {
+    pub(super) fn new(
+        config: &Output,
+        rewrite: Option<Duration>,
+        hub: &Hub,
+        inbox: &Arc<Inbox>,
+    ) -> Self {
+        let point = hub.source(&config.to.source).and_then(|source| {
+            let (point, inbox) = (source.find(&config.to.point.name)?, inbox.clone());
+            Some(source.subscribe(point, move |_| inbox.wake()))
+        });
         Self {
-            config,
-            rewrite,
-            wanted: None,
-            reported: None,
-            sent: None,
-            retry: RETRY,
-            unconfirmed_since: None,
-            answer: Arc::default(),
+            config: config.clone(),
+            actuator: Actuator::new(config.has_state(), rewrite),
+            point,
+            inbox: inbox.clone(),
+            answer: None,
+            failing: false,
         }
     }
 
     pub(super) fn want_on(&mut self, on: bool) {
-        self.wanted = Some(Value::Flag(on != self.config.invert));
-    }
-
-    pub(super) fn report(&mut self, value: Value) {
-        let value = Some(value).filter(|value| *value != Value::Unknown);
-        if self.reported.is_none() && value.is_some() {
-            self.retry = RETRY;
-        }
-        self.reported = value;
+        self.actuator.wanted = Some(Value::Flag(on != self.config.invert));
     }
 
     fn reported_on(&self) -> Option<bool> {
-        Some(self.reported.as_ref()?.as_flag()? != self.config.invert)
+        Some(self.actuator.reported.as_ref()?.as_flag()? != self.config.invert)
     }
 
-    /// The broker is back, and the receiver may have restarted with it.
-    pub(super) fn reconnected(&mut self) {
-        if matches!(self.config.target, Target::Topic { .. }) {
-            self.sent = None;
+    /// Takes in the answer to the last command, and the point's present state.
+    pub(super) fn observe(&mut self) {
+        if let Some(outcome) = self.answer.as_mut().and_then(|a| a.try_recv().ok()) {
+            if let (Err(error), false) = (&outcome, self.failing) {
+                tracing::warn!("limiter: cannot set {}: {error}", self.config.to.place);
+            }
+            self.failing = outcome.is_err();
+            self.actuator.handle_answer(outcome.is_ok());
         }
-    }
-
-    fn is_confirmed(&self, connected: bool) -> bool {
-        let Some(wanted) = &self.wanted else {
-            return true;
+        let Some(Subscription { source, point, .. }) = &self.point else {
+            return;
         };
-        let was_sent = self.sent.as_ref().is_some_and(|(sent, _)| sent == wanted);
-        let is_reported = self
-            .reported
-            .as_ref()
-            .is_some_and(|reported| same(reported, wanted));
-        match (&self.config.target, &self.config.state) {
-            (Target::Point(_), Some(_)) => is_reported,
-            (Target::Point(_), None) => was_sent && matches!(*lock(&self.answer), Some(Ok(_))),
-            (Target::Topic { .. }, Some(_)) => connected && is_reported,
-            (Target::Topic { .. }, None) => connected && was_sent,
+        if let Some(value) = source.value(*point).filter(|_| self.config.has_state()) {
+            self.actuator.handle_report(value);
         }
-    }
-
-    pub(super) fn has_failed(&self, now: Duration) -> bool {
-        self.unconfirmed_since
-            .is_some_and(|since| now.saturating_sub(since) >= PATIENCE)
+        if let Some(online) = source.online() {
+            self.actuator.handle_reachable(online);
+        }
     }
 
     /// Sends the wanted value if that is due. Returns whether it repeated an earlier command.
-    pub(super) fn drive(
-        &mut self,
-        now: Duration,
-        hub: &Hub,
-        connected: bool,
-        may_repeat: bool,
-    ) -> bool {
-        let confirmed = self.is_confirmed(connected);
-        self.unconfirmed_since = if confirmed {
-            None
-        } else {
-            self.unconfirmed_since.or(Some(now))
+    pub(super) fn drive(&mut self, now: Duration, may_repeat: bool) -> bool {
+        let (value, repeated) = match self.actuator.poll_command(now, may_repeat) {
+            Some(Due::New(value)) => (value, false),
+            Some(Due::Repeat(value)) => (value, true),
+            None => return false,
         };
-        let Some(wanted) = self.wanted.clone() else {
-            self.sent = None;
-            return false;
-        };
-        let age = match &self.sent {
-            Some((sent, at)) if *sent == wanted => now.saturating_sub(*at),
-            None if confirmed && self.rewrite.is_none() => return false,
-            // An older command may still be on its way, whatever the output reports now.
-            _ => {
-                self.retry = RETRY;
-                self.send(wanted, now, hub);
-                return false;
-            }
-        };
-        let pause = if confirmed {
-            // An output that keeps falling back is not chased at full speed.
-            if age >= self.retry.max(PATIENCE) {
-                self.retry = RETRY;
-            }
-            self.rewrite
-                .or(self.config.state.is_none().then_some(REPEAT))
-        } else {
-            Some(self.retry.min(self.rewrite.unwrap_or(REPEAT)))
-        };
-        let under_way =
-            matches!(self.config.target, Target::Point(_)) && lock(&self.answer).is_none();
-        let due = may_repeat && !under_way && pause.is_some_and(|pause| age >= pause);
-        if due {
-            if !confirmed {
-                self.retry = REPEAT.min(2 * self.retry);
-            }
-            self.send(wanted, now, hub);
+        if let Some(Subscription { source, point, .. }) = &self.point {
+            let ((sender, receiver), inbox) = (oneshot::channel(), self.inbox.clone());
+            self.answer = Some(receiver);
+            source.submit(*point, value, move |outcome| {
+                let _ = sender.send(outcome);
+                inbox.wake();
+            });
         }
-        due
-    }
-
-    fn send(&mut self, value: Value, now: Duration, hub: &Hub) {
-        self.sent = Some((value.clone(), now));
-        match &self.config.target {
-            Target::Topic { topic, words } => {
-                let word = value.as_flag().and_then(|on| {
-                    if on {
-                        words.on.clone()
-                    } else {
-                        words.off.clone()
-                    }
-                });
-                hub.outside
-                    .publish(topic, &word.unwrap_or_else(|| value.to_string()));
-            }
-            Target::Point(found) => {
-                let failed_before = matches!(*lock(&self.answer), Some(Err(_)));
-                // A slot of its own keeps a late answer to an older command from counting.
-                self.answer = Arc::default();
-                let slot = Arc::downgrade(&self.answer);
-                let name = format!("{}/{} to {value}", found.device, found.point.name);
-                if let Some(source) = hub.source(&found.device)
-                    && let Some(point) = source.find(&found.point.name)
-                {
-                    source.submit(point, value, move |outcome| {
-                        let Some(slot) = slot.upgrade() else { return };
-                        if let (Err(error), false) = (&outcome, failed_before) {
-                            tracing::warn!("limiter: cannot set {name}: {error}");
-                        }
-                        *lock(&slot) = Some(outcome);
-                    });
-                }
-            }
-        }
+        repeated
     }
 }
 
 /// A load's switch, its current, or both.
 pub(super) struct LoadOutputs {
-    pub(super) switch: Option<Channel>,
-    pub(super) current: Option<Channel>,
+    switch: Option<Channel>,
+    current: Option<Channel>,
 }
 
 impl LoadOutputs {
-    pub(super) fn new(config: &LoadConfig) -> Self {
-        let channel = |output: &Option<Output>| {
-            output
-                .clone()
-                .map(|output| Channel::new(output, config.rewrite))
-        };
+    pub(super) fn new(config: &LoadConfig, hub: &Hub, inbox: &Arc<Inbox>) -> Self {
+        let channel = |output| Channel::new(output, config.rewrite, hub, inbox);
         Self {
-            switch: channel(&config.switch),
-            current: channel(&config.current),
+            switch: config.switch.as_ref().map(channel),
+            current: config.current.as_ref().map(channel),
         }
     }
 
-    pub(super) fn channels(&mut self) -> impl Iterator<Item = &mut Channel> {
-        self.switch.iter_mut().chain(&mut self.current)
+    fn actuators(&self) -> impl Iterator<Item = &Actuator> {
+        let channels = self.switch.iter().chain(&self.current);
+        channels.map(|channel| &channel.actuator)
     }
 
-    /// Whether the load is on and at what current, as far as its outputs have said.
-    pub(super) fn reported(&self) -> Option<(bool, Option<f64>)> {
-        let current_a = self
-            .current
-            .as_ref()
-            .and_then(|current| current.reported.as_ref()?.as_number());
+    /// Whether the load is on and at what current, as far as its outputs say.
+    pub(super) fn observe(&mut self) -> Option<(bool, Option<f64>)> {
+        let channels = self.switch.iter_mut().chain(&mut self.current);
+        channels.for_each(Channel::observe);
+        let current = self.current.as_ref();
+        let current_a = current.and_then(|c| c.actuator.reported.as_ref()?.as_number());
         let on = match &self.switch {
             Some(switch) => switch.reported_on()? && current_a != Some(0.0),
             None => current_a? > 0.0,
@@ -218,21 +124,16 @@ impl LoadOutputs {
         Some((on, current_a))
     }
 
-    pub(super) fn is_confirmed(&self, connected: bool) -> bool {
-        self.switch
-            .iter()
-            .chain(&self.current)
-            .all(|channel| channel.is_confirmed(connected))
+    pub(super) fn is_confirmed(&self) -> bool {
+        self.actuators().all(Actuator::is_confirmed)
+    }
+
+    pub(super) fn has_failed(&self, now: Duration) -> bool {
+        self.actuators().any(|actuator| actuator.has_failed(now))
     }
 
     /// Carries out the limiter's decision. Returns whether it repeated an earlier command.
-    pub(super) fn drive(
-        &mut self,
-        load: &LoadView,
-        now: Duration,
-        hub: &Hub,
-        connected: bool,
-    ) -> bool {
+    pub(super) fn drive(&mut self, load: &LoadView, now: Duration) -> bool {
         let Some(released) = load.released else {
             return false;
         };
@@ -240,19 +141,19 @@ impl LoadOutputs {
         let (mut repeated, mut ready) = (false, true);
         if let Some(current) = &mut self.current {
             // Where a switch does the stopping, the current is left as it is.
-            current.wanted = load
+            current.actuator.wanted = load
                 .current_a
                 .filter(|_| released || self.switch.is_none())
                 .map(Value::number);
-            repeated |= current.drive(now, hub, connected, may_repeat);
-            ready = current.is_confirmed(connected);
+            repeated |= current.drive(now, may_repeat);
+            ready = current.actuator.is_confirmed();
         }
         if let Some(switch) = &mut self.switch {
             // A charger must not start at whatever current it had before.
             if ready || !released {
                 switch.want_on(released);
             }
-            repeated |= switch.drive(now, hub, connected, may_repeat);
+            repeated |= switch.drive(now, may_repeat);
         }
         repeated
     }

@@ -4,11 +4,14 @@ mod fuzz;
 mod outputs;
 mod state;
 
+use std::ops::{Deref, DerefMut};
+
 use tempfile::TempDir;
 
 use super::*;
 use crate::limiter::config::Catalog;
 use crate::model::Outcome;
+use crate::mqtt::{Foreign, TopicUses};
 use crate::toml::Document;
 
 const BOILER: &str = r#"
@@ -23,24 +26,50 @@ min_on = "0s"
 min_off = "0s"
 "#;
 
-fn start(text: &str, folder: &TempDir) -> Control {
-    let document = Document::parse("test", text).unwrap();
-    let config = crate::limiter::config::read(&document.root(), &Catalog::default());
-    let hub = Hub::new();
-    hub.outside.set_connected(true);
-    let mut control = Control::new(
-        document.finish(config).unwrap(),
-        TimeZone::UTC,
-        folder.path(),
-        &hub,
-    );
-    control.step();
-    control
+/// The limiter, and the adapter that offers it topics.
+struct Rig {
+    control: Control,
+    topics: Foreign,
 }
 
-impl Control {
+impl Deref for Rig {
+    type Target = Control;
+
+    fn deref(&self) -> &Control {
+        &self.control
+    }
+}
+
+impl DerefMut for Rig {
+    fn deref_mut(&mut self) -> &mut Control {
+        &mut self.control
+    }
+}
+
+/// Reads a `[limiter]` section, and puts its topics into the hub.
+fn configure(text: &str, topics: &Foreign, hub: &Hub) -> LimiterConfig {
+    let (document, uses) = (Document::parse("test", text).unwrap(), TopicUses::default());
+    let catalog = Catalog {
+        adapters: vec![&uses],
+        ..Catalog::default()
+    };
+    let config = crate::limiter::config::read(&document.root(), &catalog);
+    topics.apply(&uses.take(), hub);
+    document.finish(config).unwrap()
+}
+
+fn start(text: &str, folder: &TempDir) -> Rig {
+    let (hub, topics) = (Hub::new(), Foreign::default());
+    topics.set_connected(true);
+    let config = configure(text, &topics, &hub);
+    let mut control = Control::new(config, TimeZone::UTC, folder.path(), &hub);
+    control.step();
+    Rig { control, topics }
+}
+
+impl Rig {
     fn hear(&mut self, topic: &str, payload: &str) {
-        self.hub.outside.deliver(topic, payload.as_bytes(), false);
+        self.topics.deliver(topic, payload.as_bytes(), false);
         self.step();
     }
 
@@ -53,7 +82,7 @@ impl Control {
 
     /// The messages for other software since the last call.
     fn sent(&self) -> Vec<String> {
-        let messages = self.hub.outside.take_outgoing().into_iter();
+        let messages = self.topics.take_outgoing().into_iter();
         messages
             .map(|(topic, payload)| format!("{topic} {payload}"))
             .collect()
@@ -87,10 +116,7 @@ impl Control {
 #[tokio::test]
 async fn retained_and_non_numeric_messages_are_no_samples() {
     let mut control = start(BOILER, &TempDir::new().unwrap());
-    control
-        .hub
-        .outside
-        .deliver("meter", br#"{"power": 1}"#, true);
+    control.topics.deliver("meter", br#"{"power": 1}"#, true);
     for payload in [
         "",
         "1",
@@ -118,7 +144,7 @@ async fn the_master_off_input_acts_before_any_sample_and_outranks_the_switch() {
         &format!("master_off = {{ topic = \"stop\", on = \"0\" , off = \"1\" }}{BOILER}"),
         &folder,
     );
-    control.hub.outside.deliver("stop", b"0", true);
+    control.topics.deliver("stop", b"0", true);
     control.step();
     assert_eq!(control.sent(), ["boiler OFF"]);
     assert!(

@@ -2,7 +2,7 @@
 
 use super::*;
 
-fn with_output(output: &str) -> Control {
+fn with_output(output: &str) -> Rig {
     start(
         &BOILER.replace(r#"{ topic = "boiler" }"#, output),
         &TempDir::new().unwrap(),
@@ -34,10 +34,10 @@ async fn an_output_that_does_not_follow_is_retried_and_raises_problem() {
 async fn a_topic_output_cannot_be_switched_while_the_broker_is_away() {
     let mut control = with_output(r#"{ topic = "boiler" }"#);
     control.live(1, 1.0).await;
-    control.hub.outside.set_connected(false);
+    control.topics.set_connected(false);
     control.live(11, 1.0).await;
     assert_eq!(control.shows("problem"), "ON");
-    control.hub.outside.set_connected(true);
+    control.topics.set_connected(true);
     assert_eq!(control.live(2, 1.0).await, ["boiler ON"]);
     assert_eq!(control.shows("problem"), "OFF");
 }

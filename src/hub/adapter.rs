@@ -1,0 +1,134 @@
+//! How something outside the bridge becomes a point.
+//!
+//! The limiter's section says what it needs a point for. An [`Adapter`] reads the keys that say
+//! where to find it, and later puts a source of that one point into the hub.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::model::{Kind, Point, Range, Value};
+use crate::toml::Table;
+
+pub(crate) trait Adapter {
+    /// The key that names such a thing, as `topic` does.
+    fn key(&self) -> &'static str;
+
+    /// The other keys that it reads for this purpose.
+    fn keys(&self, purpose: &Purpose) -> &'static [&'static str];
+
+    /// Notes what `table` asks for. Gives `None` only after reporting why.
+    fn offer(&self, table: &Table<'_>, purpose: &Purpose) -> Option<PointRef>;
+}
+
+/// What a point is wanted for, and so which values it has.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Purpose {
+    /// A number in any of these units. The first is the base unit.
+    Reading(&'static [(&'static str, f64)]),
+    /// A number of pulses so far.
+    Counter,
+    /// A flag that closes for each pulse, or the number 1 for each.
+    Pulses,
+    /// A flag.
+    Contact,
+    /// A flag, or one of these names.
+    Tariff(Vec<String>),
+    /// A flag that can be set.
+    Switch,
+    /// Amperes that can be set.
+    Current,
+}
+
+/// A point that is known to exist, or that an adapter will offer.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct PointRef {
+    /// The name of its source. An adapter's names differ whenever the points would.
+    pub(crate) source: String,
+    pub(crate) point: Arc<Point>,
+    /// What people call it. Two outputs of the same place switch the same thing.
+    pub(crate) place: String,
+    pub(crate) updates: Updates,
+}
+
+/// When a point gets a value.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Updates {
+    /// It has no state.
+    Never,
+    Every(Duration),
+    /// Whenever the other side reports, changed or not.
+    OnReport,
+}
+
+/// The texts that mean on and off, where they are not the usual ones.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Words {
+    pub(crate) on: Option<String>,
+    pub(crate) off: Option<String>,
+}
+
+impl Purpose {
+    pub(crate) fn is_output(&self) -> bool {
+        matches!(self, Self::Switch | Self::Current)
+    }
+
+    /// A point with this purpose's kind of values, in the base unit.
+    pub(crate) fn point(&self, name: &str) -> Point {
+        let number = Kind::Number(Range::ANY);
+        let (kind, unit) = match self {
+            Self::Reading(units) => (number, units.first().map(|(unit, _)| *unit)),
+            Self::Current => (number, Some("A")),
+            Self::Counter => (number, None),
+            Self::Pulses | Self::Contact | Self::Tariff(_) | Self::Switch => (Kind::Flag, None),
+        };
+        Point {
+            unit: unit.map(Into::into),
+            settable: self.is_output(),
+            ..Point::new(name, name, kind)
+        }
+    }
+
+    /// The value that `text` stands for, if any.
+    pub(crate) fn read(&self, text: &str, words: &Words) -> Option<Value> {
+        let flag = || words.read(text).map(Value::Flag);
+        match self {
+            Self::Reading(_) | Self::Counter | Self::Current => {
+                let number = text.parse().ok().filter(|number: &f64| number.is_finite());
+                number.map(Value::Number)
+            }
+            Self::Pulses | Self::Contact | Self::Switch => flag(),
+            Self::Tariff(names) => {
+                let name = names.iter().find(|name| name.eq_ignore_ascii_case(text));
+                match words.on {
+                    Some(_) => flag().or(name.map(Value::text)),
+                    None => name.map(Value::text).or(flag()),
+                }
+            }
+        }
+    }
+}
+
+impl Words {
+    /// Reads the keys named `on` and `off`.
+    pub(crate) fn from_keys(table: &Table<'_>, on: &str, off: &str) -> Self {
+        let word = |key| table.text(key).map(str::to_owned);
+        let words = Self {
+            on: word(on),
+            off: word(off),
+        };
+        if words.on.is_some() && words.on == words.off {
+            table.report(off, format!("is the same as {on}"));
+        }
+        words
+    }
+
+    pub(crate) fn read(&self, text: &str) -> Option<bool> {
+        let is = |word: &str| text.eq_ignore_ascii_case(word);
+        // The user's words come first: they may give "0" the meaning of on.
+        [(&self.on, true), (&self.off, false)]
+            .into_iter()
+            .find_map(|(word, flag)| word.as_deref().is_some_and(is).then_some(flag))
+            .or_else(|| ["on", "true", "1"].into_iter().any(is).then_some(true))
+            .or_else(|| ["off", "false", "0"].into_iter().any(is).then_some(false))
+    }
+}

@@ -1,0 +1,148 @@
+//! Subscribes to the points that the limiter reads, and turns their values into its inputs.
+
+use std::sync::Arc;
+
+use super::inbox::{Inbox, Input};
+use crate::hub::adapter::PointRef;
+use crate::hub::{Hub, Subscription};
+use crate::limiter::config::{Contact, LimiterConfig, Measure, Meter};
+use crate::model::Value;
+
+/// Fills the inbox until it is dropped.
+pub(super) struct Inputs {
+    _subscriptions: Vec<Subscription>,
+}
+
+/// From a point's values to an input's.
+enum Reader {
+    Measure {
+        factor: f64,
+    },
+    /// It keeps its last position while its source is away.
+    Contact {
+        invert: bool,
+    },
+    /// A name, or else a contact: open for the first tariff and closed for the second.
+    Tariff {
+        invert: bool,
+        names: Vec<String>,
+    },
+    /// A contact pulses when it closes. A number stands for that many pulses.
+    Pulses {
+        invert: bool,
+        was_open: bool,
+    },
+    Counter {
+        last: Option<f64>,
+    },
+}
+
+impl Reader {
+    fn read(&mut self, value: &Value) -> Option<Value> {
+        match (self, value) {
+            (Self::Measure { factor }, Value::Number(number)) => {
+                Some(Value::number(number * *factor))
+            }
+            (Self::Contact { invert }, Value::Flag(flag)) => Some(Value::Flag(flag != invert)),
+            (Self::Tariff { invert, .. }, Value::Flag(flag)) => {
+                Some(Value::Number(f64::from(flag != invert)))
+            }
+            (Self::Tariff { names, .. }, Value::Text(text)) => {
+                let index = names.iter().position(|name| **name == **text)?;
+                Some(Value::Number(index as f64))
+            }
+            (Self::Pulses { .. }, Value::Number(_)) => Some(value.clone()),
+            (Self::Pulses { invert, was_open }, Value::Flag(flag)) => {
+                let is_closed = flag != invert;
+                let has_closed = *was_open && is_closed;
+                *was_open = !is_closed;
+                has_closed.then_some(Value::Number(1.0))
+            }
+            (Self::Counter { last }, Value::Number(count)) => {
+                let before = last.replace(count.floor())?;
+                // A counter that falls has restarted, and says nothing about the time between.
+                Some(Value::number((count.floor() - before).max(0.0)))
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether a value from before the subscription is still true. A sample or a pulse is past.
+    fn is_position(&self) -> bool {
+        matches!(self, Self::Contact { .. } | Self::Tariff { .. })
+    }
+}
+
+impl Inputs {
+    pub(super) fn connect(config: &LimiterConfig, hub: &Hub, inbox: &Arc<Inbox>) -> Self {
+        let subscribe = |(input, from, mut reader): (Input, &PointRef, Reader)| {
+            let source = hub.source(&from.source)?;
+            let point = source.find(&from.point.name)?;
+            let present = source.value(point).and_then(|value| reader.read(&value));
+            if let Some(value) = present.filter(|_| reader.is_position()) {
+                inbox.put(input, value);
+            }
+            let inbox = inbox.clone();
+            Some(source.subscribe(point, move |value| {
+                if let Some(value) = reader.read(value) {
+                    inbox.put(input, value);
+                }
+            }))
+        };
+        Self {
+            _subscriptions: list(config).into_iter().filter_map(subscribe).collect(),
+        }
+    }
+}
+
+/// Every input of a configuration, with its point.
+fn list(config: &LimiterConfig) -> Vec<(Input, &PointRef, Reader)> {
+    fn measure(input: Input, measure: &Measure) -> (Input, &PointRef, Reader) {
+        let factor = measure.factor;
+        (input, &measure.from, Reader::Measure { factor })
+    }
+    fn contact(input: Input, contact: &Contact) -> (Input, &PointRef, Reader) {
+        let invert = contact.invert;
+        (input, &contact.from, Reader::Contact { invert })
+    }
+    let pulses = |invert| Reader::Pulses {
+        invert,
+        was_open: false,
+    };
+    let mut inputs = Vec::new();
+    for (index, meter) in config.meters.iter().enumerate() {
+        inputs.push(match meter {
+            Meter::Power(power) => measure(Input::Power(index), power),
+            Meter::Pulses { from, counter, .. } if *counter => {
+                (Input::Pulses(index), from, Reader::Counter { last: None })
+            }
+            Meter::Pulses { from, .. } => (Input::Pulses(index), from, pulses(false)),
+        });
+    }
+    for (phase, current) in config.fuse_currents.iter().enumerate() {
+        inputs.push(measure(Input::Current(phase), current));
+    }
+    for (index, load) in config.loads.iter().enumerate() {
+        if let Some(power) = &load.power {
+            inputs.push(measure(Input::LoadPower(index), power));
+        }
+        if let Some(forcing) = &load.forcing {
+            inputs.push(contact(Input::Forcing(index), forcing));
+        }
+    }
+    if let Some(master_off) = &config.master_off {
+        inputs.push(contact(Input::MasterOff, master_off));
+    }
+    if let Some(sync) = &config.sync_input {
+        inputs.push((Input::Sync, &sync.from, pulses(sync.invert)));
+    }
+    if let Some(tariff) = &config.tariff_input {
+        let (invert, names) = (tariff.invert, config.tariffs.clone());
+        inputs.push((
+            Input::Tariff,
+            &tariff.from,
+            Reader::Tariff { invert, names },
+        ));
+    }
+    inputs
+}
