@@ -22,6 +22,7 @@ mod replay;
 pub mod simulator;
 #[cfg(test)]
 mod testing;
+mod tls;
 mod toml;
 
 pub use cli::main;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 /// A module may import only those before it.
 #[rustfmt::skip]
 const ORDER: &[&str] = &[
-    "testing", "simulator", "model", "net", "physics", "toml", "hub", "modbus", "ecosys", "profile",
+    "testing", "simulator", "model", "net", "physics", "toml", "tls", "hub", "modbus", "ecosys", "profile",
     "device", "mqtt", "limiter::core", "limiter::config", "limiter::service", "replay", "http", "app",
     "cli",
 ];

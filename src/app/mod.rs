@@ -2,6 +2,13 @@
 
 mod bridge;
 mod config;
+mod field;
+mod own;
+mod tasks;
+#[cfg(test)]
+mod tests;
 
-pub(crate) use bridge::{Bridge, Field};
+pub(crate) use bridge::Bridge;
 pub(crate) use config::{Config, ReplayConfig};
+pub(crate) use field::Field;
+pub(crate) use own::request_reload;

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use tracing::level_filters::LevelFilter;
 
 use super::Failure;
-use super::run::{serve, stop_signal};
+use super::run::serve;
 use crate::app::Config;
 use crate::mqtt::{Secret, Supervisor};
 use crate::net;
@@ -58,7 +58,6 @@ impl Args {
 }
 
 pub(super) async fn run(args: &Args) -> Result<(), Failure> {
-    let stop = stop_signal()?;
     let options = args.options()?;
     let path = args.config_folder.join("peakbridge.toml");
     if !path.exists() {
@@ -68,12 +67,16 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
             "wrote peakbridge.toml to the add-on's configuration folder; edit it, then restart"
         );
     }
-    let mut config = match options.supervisor_broker {
-        true => Config::load_for(args.supervisor()?, &path)?,
-        false => Config::load(&path)?,
+    let supervisor = args.supervisor()?;
+    let load = || {
+        let mut config = match options.supervisor_broker {
+            true => Config::load_for(supervisor.clone(), &path)?,
+            false => Config::load(&path)?,
+        };
+        // The starter stands in for a file that has gone missing too, which must not cost the devices.
+        config.mqtt.keeps_old_devices = read_text(&path).is_ok_and(|text| text == STARTER);
+        config.state_dir = args.data_folder.join("state");
+        Ok(config)
     };
-    // The starter stands in for a file that has gone missing too, which must not cost the devices.
-    config.mqtt.keeps_old_devices = read_text(&path).is_ok_and(|text| text == STARTER);
-    config.state_dir = args.data_folder.join("state");
-    serve(config, &path, stop).await
+    serve(&path, load).await
 }

@@ -14,6 +14,7 @@ mod read;
 mod replay;
 mod run;
 mod scan;
+mod signals;
 mod write;
 
 use std::path::PathBuf;
@@ -42,7 +43,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run the bridge until SIGTERM or SIGINT
+    /// Run the bridge until SIGTERM or SIGINT; SIGHUP reloads the configuration
     Run(ConfigFile),
     /// Run the bridge against a simulated building, with nothing to install
     Demo(demo::Args),

@@ -44,7 +44,7 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
         }
         None => &config.devices,
     };
-    let field = Field::start(&config, chosen, &Hub::new());
+    let field = Field::idle(&config, chosen, &Hub::new());
     let mut reads = JoinSet::new();
     for device in field.devices.clone() {
         reads.spawn(async move { device.read_all().await });

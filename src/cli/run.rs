@@ -2,39 +2,46 @@
 
 use std::path::Path;
 
+use super::signals::{HangUps, stop_signal};
 use super::{ConfigFile, Failure};
-use crate::app::Bridge;
-use crate::app::Config;
+use crate::app::{Bridge, Config, request_reload};
+use crate::toml::Problems;
 
 pub(super) async fn run(file: &ConfigFile) -> Result<(), Failure> {
-    let stop = stop_signal()?;
-    serve(file.load()?, &file.config, stop).await
+    serve(&file.config, || Config::load(&file.config)).await
 }
 
-/// Runs the bridge that the file at `path` describes, until `stop` completes.
+/// Runs the bridge until SIGTERM or SIGINT. `load` reads the file at `path`, also for each reload.
 pub(super) async fn serve(
-    config: Config,
     path: &Path,
-    stop: impl Future<Output = ()>,
+    load: impl Fn() -> Result<Config, Problems>,
 ) -> Result<(), Failure> {
+    let (stop, mut hang_ups) = (stop_signal()?, HangUps::listen());
+    let config = load()?;
     #[cfg(unix)]
     allow_many_links();
     tracing::info!("peakbridge {} starts", env!("CARGO_PKG_VERSION"));
     if config.devices.is_empty() && config.limiter.is_none() {
         tracing::warn!("{} has no device and no limiter", path.display());
     }
+    let bridge = Bridge::start(config).await.map_err(Failure::Runtime)?;
+    let hub = bridge.hub.clone();
+    let reload_on_hang_up = async {
+        loop {
+            hang_ups.next().await;
+            request_reload(&hub);
+        }
+    };
     let stop = async {
         tokio::select! {
             () = stop => tracing::info!("stopping"),
             () = supervise() => {}
+            () = reload_on_hang_up => {}
         }
         #[cfg(unix)]
         let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
     };
-    Bridge::new(config)
-        .run(stop)
-        .await
-        .map_err(Failure::Runtime)
+    bridge.run(load, stop).await.map_err(Failure::Runtime)
 }
 
 /// Each bus takes a descriptor, and the usual soft limit is 1024.
@@ -62,28 +69,4 @@ async fn supervise() {
         }
     }
     std::future::pending().await
-}
-
-/// Listens from now on, and completes at the first SIGTERM or SIGINT.
-#[cfg(unix)]
-pub(super) fn stop_signal() -> Result<impl Future<Output = ()>, Failure> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let listen = |kind| {
-        signal(kind).map_err(|error| Failure::Runtime(format!("cannot handle signals: {error}")))
-    };
-    let (mut terminate, mut interrupt) = (
-        listen(SignalKind::terminate())?,
-        listen(SignalKind::interrupt())?,
-    );
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-pub(super) fn stop_signal() -> Result<impl Future<Output = ()>, Failure> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
 }

@@ -22,7 +22,7 @@ pub(super) struct Args {
 pub(super) async fn run(args: &Args) -> Result<(), Failure> {
     let config = args.file.load()?;
     let settings = std::slice::from_ref(find_device(&config, &args.device)?);
-    let field = Field::start(&config, settings, &Hub::new());
+    let field = Field::idle(&config, settings, &Hub::new());
     let device = field
         .devices
         .first()

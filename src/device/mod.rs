@@ -38,7 +38,7 @@ const COUNTERS_AGE: Duration = Duration::from_secs(3600);
 /// The waits before a command's request is sent again to a device that says it is busy.
 const BUSY_WAITS_MS: [u64; 7] = [50, 100, 250, 500, 1000, 1000, 2000];
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Settings {
     pub(crate) name: String,
     pub(crate) label: String,
@@ -52,6 +52,7 @@ pub(crate) struct Settings {
 }
 
 pub(crate) struct Device {
+    pub(crate) settings: Settings,
     pub(crate) source: Arc<Source>,
     pub(crate) layout: Arc<Layout>,
     unit: u8,
@@ -113,10 +114,19 @@ impl Device {
             counter_file: state_dir.map(|folder| CounterFile::new(folder, &settings.name)),
             counters_changed: Notify::new(),
             rewrites: Mutex::default(),
+            settings: settings.clone(),
             unit: settings.unit,
             layout,
             bus,
         })
+    }
+
+    /// Carries on the error count and the watchdogs of this device as it was before a reload.
+    pub(crate) fn take_over(&self, old: &Self) {
+        lock(&self.statistics).errors = lock(&old.statistics).errors;
+        if self.unit == old.unit {
+            self.take_over_rewrites(old);
+        }
     }
 
     /// Polls and obeys commands for ever. The first poll waits for `delay`.
@@ -189,18 +199,19 @@ impl Device {
         )
     }
 
+    /// How long it may take to answer.
+    pub(crate) fn timeout(&self) -> Duration {
+        let given = self.bus.settings.timeout;
+        let given = given.or(self.layout.profile.dialect.timeout);
+        given.unwrap_or(modbus::DEFAULT_TIMEOUT)
+    }
+
     fn handling(&self, urgent: bool) -> Handling {
-        let dialect = &self.layout.profile.dialect;
         Handling {
             urgent,
             repeatable: true,
-            timeout: self
-                .bus
-                .settings
-                .timeout
-                .or(dialect.timeout)
-                .unwrap_or(modbus::DEFAULT_TIMEOUT),
-            pause: dialect.pause,
+            timeout: self.timeout(),
+            pause: self.layout.profile.dialect.pause,
         }
     }
 

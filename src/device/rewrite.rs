@@ -33,6 +33,28 @@ impl Device {
         }
     }
 
+    /// A rewrite goes on only where it would write the same words to the same register.
+    pub(super) fn take_over_rewrites(&self, old: &Self) {
+        for (point, rewrite) in std::mem::take(&mut *lock(&old.rewrites)) {
+            let before = &old.layout.profile.points[point];
+            let is_same = |target: &Target<'_>| {
+                let definition = target.definition;
+                definition.point.name == before.point.name
+                    && definition.register == before.register
+                    && definition.conversion == before.conversion
+                    && definition.point.accepts(&rewrite.value).is_ok()
+                    && self.layout.public_index[target.index].is_some()
+            };
+            let mut targets = (0..self.layout.profile.points.len()).flat_map(|at| self.target(at));
+            if let Some(target) = targets.find(is_same)
+                && let Some(interval) = target.write.rewrite
+            {
+                let due = rewrite.due.min(Instant::now() + interval);
+                lock(&self.rewrites).insert(target.index, Rewrite { due, ..rewrite });
+            }
+        }
+    }
+
     pub(super) fn end_rewrite_of(&self, point: usize, value: &Value) {
         lock(&self.rewrites).retain(|own, rewrite| *own != point || rewrite.value != *value);
     }

@@ -12,7 +12,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{sleep, timeout};
 
-use super::{Settings, Status, routes};
+use super::{Present, Settings, routes};
 
 const MAX_CONNECTIONS: usize = 32;
 const MAX_HEADER_BYTES: usize = 32 * 1024;
@@ -56,7 +56,7 @@ impl Listener {
     }
 
     /// Serves for ever. Dropping the future closes every connection.
-    pub(crate) async fn serve(self, status: Status) {
+    pub(crate) async fn serve(self, status: Present) {
         tracing::info!("the status page is at {}", self.url());
         let router = routes::router(self.settings, status);
         let mut tasks = JoinSet::new();

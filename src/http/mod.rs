@@ -22,12 +22,15 @@ pub(crate) use listener::Listener;
 
 pub(crate) const DEFAULT_PORT: u16 = 9502;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Settings {
     pub(crate) listen: SocketAddr,
     /// The names by which the page may be asked for, besides this machine's own.
     pub(crate) allowed_hosts: Vec<Host>,
 }
+
+/// The present [`Status`], which a reload replaces. It is set before anything is served.
+pub(crate) type Present = watch::Receiver<Option<Arc<Status>>>;
 
 /// All that a request can see. It holds no settings, and so no password.
 pub(crate) struct Status {

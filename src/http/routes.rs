@@ -3,16 +3,16 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use axum::Router;
 use axum::body::Body;
 use axum::extract::{Request, State};
 use axum::http::{HeaderName, HeaderValue, Method, StatusCode, Uri, header};
 use axum::middleware::{self, Next};
 use axum::response::{Html, IntoResponse, Response};
 use axum::routing::get;
+use axum::{Extension, Router};
 use futures_util::{StreamExt, stream};
 
-use super::{Settings, Status, health, metrics, page};
+use super::{Present, Settings, Status, health, metrics, page};
 
 /// Framing stays allowed: Home Assistant shows the page in a frame, and it has nothing to press.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
@@ -25,7 +25,7 @@ const ALWAYS: [(HeaderName, &str); 4] = [
     (header::CACHE_CONTROL, "no-store"),
 ];
 
-pub(super) fn router(settings: Settings, status: Status) -> Router {
+pub(super) fn router(settings: Settings, status: Present) -> Router {
     let mut router = Router::new()
         .route("/", get(status_page))
         .route("/healthz", get(healthz))
@@ -40,11 +40,20 @@ pub(super) fn router(settings: Settings, status: Status) -> Router {
                 "Not found. Try /, /healthz or /metrics.\n",
             )
         })
-        .layer(middleware::from_fn_with_state(Arc::new(settings), guard))
-        .with_state(Arc::new(status))
+        .layer(middleware::from_fn_with_state(
+            (Arc::new(settings), status),
+            guard,
+        ))
 }
 
-async fn guard(State(settings): State<Arc<Settings>>, request: Request, next: Next) -> Response {
+async fn guard(
+    State((settings, status)): State<(Arc<Settings>, Present)>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    if let Some(status) = status.borrow().clone() {
+        request.extensions_mut().insert(status);
+    }
     // A request without the header passes: it comes from no browser.
     let mut hosts = request.headers().get_all(header::HOST).into_iter();
     let is_admitted = hosts.all(|host| settings.admits(host.to_str().unwrap_or_default()));
@@ -67,12 +76,15 @@ fn typed(media_type: &'static str, body: impl IntoResponse) -> Response {
     ([(header::CONTENT_TYPE, media_type)], body).into_response()
 }
 
-async fn status_page(State(status): State<Arc<Status>>, uri: Uri) -> (StatusCode, Html<String>) {
+async fn status_page(
+    Extension(status): Extension<Arc<Status>>,
+    uri: Uri,
+) -> (StatusCode, Html<String>) {
     let (code, markup) = page::render(&status, uri.query().unwrap_or_default());
     (code, Html(markup.into_string()))
 }
 
-async fn healthz(State(status): State<Arc<Status>>) -> (StatusCode, Response) {
+async fn healthz(Extension(status): Extension<Arc<Status>>) -> (StatusCode, Response) {
     let reasons = health::reasons(&status);
     let code = match reasons.is_empty() {
         true => StatusCode::OK,
@@ -83,7 +95,7 @@ async fn healthz(State(status): State<Arc<Status>>) -> (StatusCode, Response) {
 }
 
 /// A thousand devices make megabytes. Piece by piece, they hold up no poll and fill no memory.
-async fn prometheus(State(status): State<Arc<Status>>) -> Response {
+async fn prometheus(Extension(status): Extension<Arc<Status>>) -> Response {
     let pieces = stream::iter(metrics::pieces(status)).then(async |piece| {
         tokio::task::yield_now().await;
         Ok::<_, Infallible>(piece)

@@ -40,7 +40,7 @@ pub(crate) enum Purpose {
 }
 
 /// A point that is known to exist, or that an adapter will offer.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub(crate) struct PointRef {
     /// The name of its source. An adapter's names differ whenever the points would.
     pub(crate) source: String,
@@ -65,6 +65,13 @@ pub(crate) enum Updates {
 pub(crate) struct Words {
     pub(crate) on: Option<String>,
     pub(crate) off: Option<String>,
+}
+
+/// It is the same point whatever its label and rate.
+impl PartialEq for PointRef {
+    fn eq(&self, other: &Self) -> bool {
+        self.source == other.source && self.point.name == other.point.name
+    }
 }
 
 impl Purpose {

@@ -54,6 +54,21 @@ impl Hub {
         self.insert(identity, points, Arc::default(), Some(self.changes.clone()))
     }
 
+    /// Like [`Hub::add`], but points that the source of this name has already keep their values.
+    pub(crate) fn renew(&self, identity: Identity, points: Vec<Arc<Point>>) -> Arc<Source> {
+        let Some(old) = self.source(&identity.name) else {
+            return self.add(identity, points);
+        };
+        if old.is_like(&identity, &points) {
+            return old;
+        }
+        let new = self.add(identity, points);
+        let old_value = |point: &Point| old.value(old.find(&point.name)?);
+        let points = new.points.iter().enumerate();
+        new.set(points.filter_map(|(index, point)| Some((index, old_value(point)?))));
+        new
+    }
+
     /// Adds an adapter's source of one point, which is not published. Its commands go to `queue`.
     /// Its `name` has a `/`, so that no command topic can reach it.
     pub(crate) fn add_outside(

@@ -24,7 +24,7 @@ pub(crate) use request::{Operation, Request, Table};
 
 pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_millis(500);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Settings {
     pub(crate) name: String,
     pub(crate) link: Link,

@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
+use super::Settings;
 use super::codec::{self, Limits, Version};
 use super::connection::Connection;
-use super::{Settings, tls};
-use crate::net;
 use crate::net::Stream;
+use crate::{net, tls};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// Lower reason codes come from a broker that has not understood us (MQTT 5, 3.2.2.2).

@@ -18,7 +18,6 @@ mod retained;
 mod session;
 mod subscriptions;
 mod supervisor;
-mod tls;
 mod topics;
 
 use std::sync::Arc;
@@ -30,13 +29,13 @@ use tokio::time::Instant;
 
 use crate::hub::Hub;
 use crate::model::BRIDGE;
+use crate::tls::Tls;
 use codec::Version;
 use connection::Connection;
 pub(crate) use foreign::{Foreign, TopicUse, TopicUses};
 pub(crate) use retained::{forget, is_taken};
 use session::{Loss, Session};
 pub(crate) use supervisor::Supervisor;
-pub(crate) use tls::Tls;
 pub(crate) use topics::{DEMO_BASE, Topics, escape};
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
@@ -44,7 +43,7 @@ const LAST_RETRY: Duration = Duration::from_secs(10);
 /// A connection that lasted this long was not refused or taken over.
 const STABLE: Duration = Duration::from_secs(30);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Settings {
     pub(crate) host: String,
     pub(crate) port: u16,
@@ -59,7 +58,7 @@ pub(crate) struct Settings {
 }
 
 /// Text that must not reach a log.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct Secret(pub(crate) String);
 
 impl fmt::Debug for Secret {
@@ -78,26 +77,33 @@ impl fmt::Display for Settings {
     }
 }
 
-/// Keeps the hub on the broker until `stop` turns true, then says goodbye.
-pub(crate) async fn run(
-    settings: Settings,
-    hub: Arc<Hub>,
-    foreign: Arc<Foreign>,
-    mut stop: watch::Receiver<bool>,
-) {
+/// Which broker to be on. Any change ends the connection with a goodbye, and `None` ends the link.
+type Orders = watch::Receiver<Option<Settings>>;
+
+/// Keeps the hub on the broker.
+pub(crate) async fn run(mut orders: Orders, hub: Arc<Hub>, foreign: Arc<Foreign>) {
+    loop {
+        let Some(settings) = orders.borrow_and_update().clone() else {
+            return;
+        };
+        stay_connected(settings, &hub, &foreign, &mut orders).await;
+    }
+}
+
+async fn stay_connected(settings: Settings, hub: &Hub, foreign: &Foreign, stop: &mut Orders) {
     let mut retry = FIRST_RETRY;
     let mut last_complaint = String::new();
     loop {
         let connected = tokio::select! {
             connected = connect(&settings) => connected,
-            _ = stop.wait_for(|stop| *stop) => return,
+            _ = stop.changed() => return,
         };
         let complaint = match connected {
             Err(error) => error,
             Ok(connection) => {
                 let since = Instant::now();
-                let ended = Session::new(&settings, &hub, &foreign, connection)
-                    .run(&mut stop)
+                let ended = Session::new(&settings, hub, foreign, connection)
+                    .run(stop)
                     .await;
                 foreign.set_connected(false);
                 let Err(loss) = ended else {
@@ -116,23 +122,20 @@ pub(crate) async fn run(
             tracing::warn!("{complaint}");
             last_complaint = complaint;
         }
-        if tokio::time::timeout(retry, stop.wait_for(|stop| *stop))
-            .await
-            .is_ok()
-        {
+        if tokio::time::timeout(retry, stop.changed()).await.is_ok() {
             return;
         }
         retry = (2 * retry).min(LAST_RETRY);
         if settings.topics.demo && is_taken(&settings).await == Ok(true) {
-            return stand_aside(&mut stop).await;
+            return stand_aside(stop).await;
         }
     }
 }
 
 /// A demo's made-up values must not reach the topics of a real bridge.
-async fn stand_aside(stop: &mut watch::Receiver<bool>) {
+async fn stand_aside(stop: &mut Orders) {
     tracing::error!("a real bridge has taken the demo's topics, so the demo leaves the broker");
-    let _ = stop.wait_for(|stop| *stop).await;
+    let _ = stop.changed().await;
 }
 
 async fn connect(settings: &Settings) -> Result<Connection, String> {

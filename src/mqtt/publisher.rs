@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Topics;
 use super::connection::Connection;
 use crate::hub::{Source, State};
-use crate::model::Value;
+use crate::model::{Point, Value};
 
 /// What the broker has been told about one source, on this connection.
 pub(super) struct Publisher {
@@ -32,6 +32,21 @@ impl Publisher {
             online: None,
             details: BTreeMap::new(),
             source,
+        }
+    }
+
+    /// For a source that takes this one's topics. What the broker has already is not sent again,
+    /// but for the details, whose arrival renews the discovery.
+    pub(super) fn successor(self, source: Arc<Source>) -> Self {
+        let sent = |point: &Arc<Point>| self.values[self.source.find(&point.name)?].clone();
+        let mut values: Vec<_> = source.points.iter().map(sent).collect();
+        for (_, detail) in &source.identity.details {
+            values[*detail] = None;
+        }
+        Self {
+            values,
+            online: self.online,
+            ..Self::new(source)
         }
     }
 

@@ -55,8 +55,12 @@ impl Publishers {
                 kept.source = source;
                 (kept, None)
             }
-            Some(Publisher { source: old, .. }) => {
-                (Publisher::new(source), Some(Change::Replaced { old, new }))
+            Some(before) => {
+                let old = before.source.clone();
+                (
+                    before.successor(source),
+                    Some(Change::Replaced { old, new }),
+                )
             }
             None => (Publisher::new(source), Some(Change::Added(new))),
         };

@@ -6,7 +6,7 @@
 use std::io;
 use std::time::Duration;
 
-use tokio::sync::{mpsc, watch};
+use tokio::sync::mpsc;
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep_until};
 
 use super::announcer::Announcer;
@@ -17,7 +17,7 @@ use super::inventory::Inventory;
 use super::publisher::Scope;
 use super::publishers::Publishers;
 use super::subscriptions::Subscriptions;
-use super::{BRIDGE, Foreign, Settings};
+use super::{BRIDGE, Foreign, Orders, Settings};
 use crate::hub::Hub;
 
 const TICK: Duration = Duration::from_secs(5);
@@ -83,7 +83,7 @@ impl<'a> Session<'a> {
     }
 
     /// Ends well only when told to stop.
-    pub(super) async fn run(mut self, stop: &mut watch::Receiver<bool>) -> Result<(), Loss> {
+    pub(super) async fn run(mut self, stop: &mut Orders) -> Result<(), Loss> {
         if let Err(error) = self.serve(stop).await {
             let oldest = self.connection.oldest_unacknowledged();
             return Err(Loss {
@@ -102,14 +102,14 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    async fn serve(&mut self, stop: &mut watch::Receiver<bool>) -> io::Result<()> {
+    async fn serve(&mut self, stop: &mut Orders) -> io::Result<()> {
         // The answer follows the retained messages, and so marks their end.
         self.connection.ping();
         let keep_alive = Duration::from_secs(self.connection.limits.keep_alive_s.into());
         let tick = TICK.min(keep_alive / 3);
         let mut ticks = interval_at(Instant::now() + tick, tick);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut stopped = std::pin::pin!(async { drop(stop.wait_for(|stop| *stop).await) });
+        let mut stopped = std::pin::pin!(async { drop(stop.changed().await) });
         while !self.displaced {
             self.fill();
             let has_room = self.connection.unsent() < ROOM;

@@ -13,7 +13,7 @@ use crate::net;
 const PATIENCE: Duration = Duration::from_secs(10);
 const MAX_ANSWER_BYTES: u64 = 64 << 10;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Supervisor {
     /// `HOST:PORT`.
     pub(crate) address: String,

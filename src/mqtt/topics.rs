@@ -7,7 +7,7 @@ use crate::model::BRIDGE;
 /// The demo's ids start with this, and so do its topics where a real bridge has the usual ones.
 pub(crate) const DEMO_BASE: &str = "peakbridge_demo";
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Topics {
     pub(crate) base: String,
     /// `None` when discovery is off.

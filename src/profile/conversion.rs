@@ -6,7 +6,7 @@ use crate::model::{CommandError, ErrorKind, Value, tidy};
 /// The largest integer up to which an f64 is exact.
 const EXACT: i128 = 1 << 53;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Conversion {
     pub(crate) meaning: Meaning,
     pub(crate) scaling: Scaling,
@@ -20,7 +20,7 @@ pub(crate) struct Conversion {
     pub(crate) valid: Option<(f64, f64)>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Meaning {
     Number,
     Flag {
@@ -32,7 +32,7 @@ pub(crate) enum Meaning {
     Text,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Scaling {
     pub(crate) factor: f64,
     /// Points whose values multiply the factor.

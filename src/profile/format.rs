@@ -43,7 +43,7 @@ pub(crate) enum Raw {
     Missing,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Register {
     /// Added to the device's unit, for a device that answers at several.
     pub(crate) unit_offset: u8,

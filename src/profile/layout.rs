@@ -35,7 +35,7 @@ pub(crate) struct PointChoices {
 }
 
 /// Indexes are the profile's, except where they are said to be public.
-#[derive(Debug)]
+#[derive(Debug, PartialEq)]
 pub(crate) struct Layout {
     pub(crate) profile: Profile,
     pub(crate) blocks: Vec<Block>,

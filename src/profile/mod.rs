@@ -25,7 +25,7 @@ pub(crate) use plan::Block;
 
 use crate::model::Point;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Profile {
     /// The model, as people know it.
     pub(crate) name: String,
@@ -40,7 +40,7 @@ pub(crate) struct Profile {
 }
 
 /// How a model likes to be spoken to.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Dialect {
     pub(crate) unit: Option<u8>,
     pub(crate) max_registers: u16,
@@ -58,13 +58,13 @@ pub(crate) struct Dialect {
     pub(crate) write_interval: Duration,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Expectation {
     Between(f64, f64),
     StartsWith(String),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Definition {
     pub(crate) point: Point,
     /// `None` for a sum, and for what a procedure fills in.
@@ -83,7 +83,7 @@ pub(crate) struct Definition {
     pub(crate) write: Option<Write>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Write {
     pub(crate) address: u16,
     pub(crate) min: Option<f64>,
@@ -110,7 +110,7 @@ pub(crate) struct Write {
 }
 
 /// The steps that data cannot describe. Each holds the points that it works with.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Procedure {
     /// Write, wait for the read-back, press `restart`, and check again.
     ApplyByRestart { restart: usize },

@@ -8,11 +8,11 @@ use std::net::Ipv4Addr;
 
 use super::Failure;
 use super::output::note;
-use super::run::stop_signal;
+use super::signals::{HangUps, stop_signal};
 use crate::app::Bridge;
 use crate::app::Config;
 use crate::http;
-use crate::toml::Document;
+use crate::toml::{Document, Problems};
 use building::Building;
 
 #[derive(clap::Args)]
@@ -29,7 +29,7 @@ pub(super) struct Args {
 }
 
 pub(super) async fn run(args: &Args) -> Result<(), Failure> {
-    let (stop, hang_up) = (stop_signal()?, hang_up());
+    let (stop, mut hang_ups) = (stop_signal()?, HangUps::listen());
     let failed = |error| Failure::Runtime(format!("cannot start the demo: {error}"));
     let (url, _broker) = match &args.mqtt {
         Some(url) => (url.clone(), None),
@@ -68,8 +68,8 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
         config.mqtt.topics.base,
         page.url()
     );
-    let mut bridge = Bridge::new(config);
-    bridge.serve(page);
+    let mut bridge = Bridge::start(config).await.map_err(Failure::Runtime)?;
+    let _page = bridge.serve(page);
     let hub = bridge.hub.clone();
     let mut shown = Ok(());
     let show = async {
@@ -78,25 +78,13 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
             result = view::run(&hub, &building, &heading) => shown = result,
             () = building.run() => {}
             () = stop => {}
-            () = hang_up => {}
+            // The terminal is closed, and the demo still clears up after itself.
+            () = hang_ups.next() => {}
         }
     };
-    bridge.run(show).await.map_err(Failure::Runtime)?;
+    let no_file = || Err(Problems(vec!["the demo has no file to reload".into()]));
+    bridge.run(no_file, show).await.map_err(Failure::Runtime)?;
     shown
-}
-
-/// Completes when the terminal is closed, so that the demo still clears up after itself.
-fn hang_up() -> impl Future<Output = ()> {
-    #[cfg(unix)]
-    let signal = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup());
-    async {
-        #[cfg(unix)]
-        if let Ok(mut signal) = signal {
-            signal.recv().await;
-            return;
-        }
-        std::future::pending().await
-    }
 }
 
 fn status_page(port: Option<u16>) -> Result<http::Listener, Failure> {

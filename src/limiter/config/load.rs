@@ -43,6 +43,7 @@ const CHARGER_KEYS: &[&str] = &["min_current", "max_current", "current_step", "s
 /// How a load is connected.
 #[derive(Clone, Debug)]
 pub(crate) struct LoadConfig {
+    pub(crate) name: String,
     pub(crate) label: String,
     pub(crate) switch: Option<Output>,
     pub(crate) current: Option<Output>,
@@ -71,6 +72,7 @@ pub(super) fn read(
         .and_then(|field| field.integer(PRIORITIES));
     let mut load = LoadSettings::new(name, 0.0, priority.unwrap_or(1));
     let config = LoadConfig {
+        name: name.into(),
         label: table
             .text("name")
             .map_or_else(|| label(name), str::to_owned),

@@ -78,6 +78,10 @@ pub(crate) struct LimiterConfig {
 }
 
 impl LimiterConfig {
+    pub(crate) fn is_monitor_only(&self) -> bool {
+        self.settings.monitor_only
+    }
+
     pub(crate) fn settings(&self, timezone: TimeZone) -> Settings {
         Settings {
             timezone,
@@ -383,8 +387,8 @@ fn check_outputs_differ(table: &Table<'_>, config: &LimiterConfig) {
     if let Some(output) = &config.problem_output {
         users.insert(&output.to.place, "problem_output");
     }
-    for (load, wiring) in config.settings.loads.iter().zip(&config.loads) {
-        for output in wiring.outputs() {
+    for load in &config.loads {
+        for output in load.outputs() {
             if let Some(other) = users.insert(&output.to.place, &load.name)
                 && let Some(field) = table.get("load").and_then(|all| all.entry(&load.name))
             {

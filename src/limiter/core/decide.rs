@@ -7,7 +7,7 @@ use super::{
     settings::Fallback,
 };
 
-/// How long after the start an output may take to say whether it is on.
+/// How long a new output may take to say whether it is on.
 const REPORT_WAIT_S: f64 = 5.0;
 
 impl Limiter {
@@ -39,7 +39,6 @@ impl Limiter {
         let local_ms = self.follow_calendar();
         let (now_s, sampled_s, fresh_since_s) =
             (self.now_s, self.oldest_sample_s(), self.fresh_since_s());
-        let patient = now_s - self.started_s < REPORT_WAIT_S;
         let starting = self.is_starting();
         for load in &mut self.loads {
             // A meter that has gone stale will show the change whenever it returns.
@@ -53,6 +52,7 @@ impl Limiter {
             load.estimate_draw(fresh_since_s);
             load.apply_rules(now_s, local_ms);
             let unheard = load.settings.reports_state && load.reported_w.is_none() && !load.decided;
+            let patient = now_s - load.added_s < REPORT_WAIT_S;
             if self.master_off {
                 load.rule = Rule::Forced(false, Reason::MasterOff);
             } else if starting || (unheard && patient) {

@@ -184,6 +184,13 @@ impl Ledger {
         }
     }
 
+    /// Stays in step with the sync pulses that `old` has followed.
+    pub(super) fn take_over_pulses(&mut self, old: &Self) {
+        if self.sync != Synchronisation::Clock && self.length_ms == old.length_ms {
+            self.pulses = old.pulses;
+        }
+    }
+
     pub(super) fn sync_pulse(&mut self, events: &mut VecDeque<Event>) {
         let Synchronisation::Pulse { window } = self.sync else {
             return;

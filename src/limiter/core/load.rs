@@ -36,6 +36,8 @@ pub(super) struct Load {
     pub(super) settings: LoadSettings,
     /// The power that the load may draw; 0 while it is shed.
     pub(super) granted_w: f64,
+    /// When the limiter was given this load.
+    pub(super) added_s: f64,
     /// When it last went on or off.
     pub(super) since_s: f64,
     /// Since when nothing but regulation has kept it off.
@@ -64,6 +66,7 @@ impl Load {
             priority: settings.priority,
             settings,
             granted_w: 0.0,
+            added_s: now_s,
             since_s: f64::NEG_INFINITY,
             waiting_since_s: now_s,
             shed_by_fuse: false,

@@ -30,7 +30,7 @@ impl Reading {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 struct Meter {
     kind: MeterKind,
     power_w: Reading,
@@ -54,6 +54,10 @@ impl Meters {
             bunched_ws: 0.0,
         };
         Self(kinds.iter().map(meter).collect())
+    }
+
+    pub(super) fn take_over(&mut self, index: usize, old: &Self, old_index: usize) {
+        self.0[index] = old.0[old_index];
     }
 
     pub(super) fn sample(&mut self, index: usize, power_w: f64, now_s: f64) {

@@ -18,6 +18,7 @@ mod reserve;
 mod saved;
 mod schedule;
 mod settings;
+mod succession;
 #[cfg(test)]
 mod tests;
 mod time;
@@ -42,6 +43,7 @@ pub(crate) use self::{
         Fallback, Force, LoadSettings, MAX_POWER_W, MeterKind, Method, Modulation, Named,
         SecondSetpoint, Settings, Synchronisation, Wiring,
     },
+    succession::Kept,
     time::Now,
     view::{LoadView, PeriodView},
 };
@@ -202,27 +204,36 @@ impl Limiter {
         }
     }
 
-    /// Applies `on_exit`. Blocking times yield to it, because nobody is left to wait them out.
+    /// Applies `on_exit` to every load.
     pub(crate) fn handle_exit(&mut self, now: Now) {
+        self.give_up(now, |_| true, Reason::Stopping);
+    }
+
+    /// Applies `on_exit` to these loads, and leaves the others as they are.
+    pub(crate) fn handle_removal(&mut self, now: Now, loads: &[usize]) {
+        self.give_up(now, |load| loads.contains(&load), Reason::Removed);
+    }
+
+    /// Blocking times yield to `on_exit`, because nobody is left to wait them out.
+    fn give_up(&mut self, now: Now, is_leaving: impl Fn(usize) -> bool, reason: Reason) {
         self.advance(now);
         self.refresh_loads();
-        if self.settings.on_exit != Fallback::Hold {
-            for load in &mut self.loads {
-                if matches!(load.rule, Rule::Blocked(..) | Rule::Skipped(_)) {
-                    load.apply_rules(
-                        self.now_s,
-                        self.ledger.calendar.local_ms(self.ledger.wall_ms),
-                    );
-                    if !matches!(load.rule, Rule::Forced(..)) {
-                        load.rule = Rule::Free;
-                    }
-                    load.decided = true;
+        let local_ms = self.ledger.calendar.local_ms(self.ledger.wall_ms);
+        for (index, load) in self.loads.iter_mut().enumerate() {
+            let is_held = matches!(load.rule, Rule::Blocked(..) | Rule::Skipped(_));
+            if !is_leaving(index) {
+                load.rule = Rule::Skipped(load.reason);
+            } else if is_held && self.settings.on_exit != Fallback::Hold {
+                load.apply_rules(self.now_s, local_ms);
+                if !matches!(load.rule, Rule::Forced(..)) {
+                    load.rule = Rule::Free;
                 }
+                load.decided = true;
             }
         }
         self.obey_off_rules();
         self.obey_on_rules();
-        self.fall_back(self.settings.on_exit, Reason::Stopping);
+        self.fall_back(self.settings.on_exit, reason);
     }
 
     /// Marks a load whose output does not follow, so that the method counts on others.

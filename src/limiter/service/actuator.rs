@@ -15,7 +15,7 @@ const RETRY: Duration = Duration::from_secs(2);
 const REPEAT: Duration = Duration::from_secs(60);
 
 pub(super) struct Actuator {
-    has_state: bool,
+    pub(super) has_state: bool,
     /// How often a confirmed command is sent again.
     pub(super) rewrite: Option<Duration>,
     pub(super) wanted: Option<Value>,
@@ -55,11 +55,11 @@ fn same(a: &Value, b: &Value) -> bool {
     }
 }
 
-impl Actuator {
-    pub(super) fn new(has_state: bool, rewrite: Option<Duration>) -> Self {
+impl Default for Actuator {
+    fn default() -> Self {
         Self {
-            has_state,
-            rewrite,
+            has_state: false,
+            rewrite: None,
             wanted: None,
             reported: None,
             reachable: true,
@@ -68,7 +68,9 @@ impl Actuator {
             unconfirmed_since: None,
         }
     }
+}
 
+impl Actuator {
     pub(super) fn handle_report(&mut self, value: Value) {
         let value = Some(value).filter(|value| *value != Value::Unknown);
         if self.reported.is_none() && value.is_some() {

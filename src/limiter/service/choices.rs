@@ -45,6 +45,12 @@ impl Choices {
         }
     }
 
+    pub(super) fn rename(&mut self, from: &str, to: String) {
+        if let Some(choice) = self.0.remove(from) {
+            self.0.insert(to, choice);
+        }
+    }
+
     pub(super) fn retain(&mut self, known: impl Fn(&str) -> bool) {
         self.0.retain(|key, _| known(key));
     }

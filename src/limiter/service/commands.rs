@@ -8,6 +8,10 @@ use crate::model::{ErrorKind, Value};
 
 const TARIFF: &str = "tariff";
 
+pub(super) fn override_key(load: &str) -> String {
+    format!("{load}_override")
+}
+
 impl Control {
     pub(super) fn obey(&mut self, command: Command) {
         let (role, value) = (self.roles[command.point], command.value.clone());
@@ -31,7 +35,7 @@ impl Control {
 
     /// Brings back what the user had set, except where the file has changed since.
     pub(super) fn recall_choices(&mut self) {
-        let tariffs = (0..self.tariffs.len()).map(Role::TariffSetpoint);
+        let tariffs = (0..self.config.tariffs.len()).map(Role::TariffSetpoint);
         let overrides = (0..self.outputs.len()).map(Role::Override);
         let mut known = vec![TARIFF.to_owned()];
         for role in tariffs
@@ -81,22 +85,23 @@ impl Control {
     pub(super) fn follow_tariff(&mut self) {
         if let Some(name) = self
             .automatic_tariff()
-            .and_then(|index| self.tariffs.get(index))
+            .and_then(|index| self.config.tariffs.get(index))
         {
             self.choices.expire(TARIFF, name);
         }
         let chosen = self
             .choices
             .get(TARIFF)
-            .and_then(|name| self.tariffs.iter().position(|tariff| tariff == name));
-        self.limiter
-            .set_tariff(chosen.or(self.tariff_input.flatten()));
+            .and_then(|name| self.config.tariffs.iter().position(|tariff| tariff == name));
+        self.limiter.set_tariff(chosen.or(self.tariff_input));
     }
 
     /// Unknown while the tariff input has not been heard.
     fn automatic_tariff(&mut self) -> Option<usize> {
-        self.tariff_input
-            .unwrap_or_else(|| Some(self.limiter.scheduled_tariff()))
+        match self.config.tariff_input {
+            Some(_) => self.tariff_input,
+            None => Some(self.limiter.scheduled_tariff()),
+        }
     }
 
     /// The key under which a setting is stored, and its value without any command.
@@ -107,20 +112,20 @@ impl Control {
                 return self.setting(Role::TariffSetpoint(self.limiter.tariff()));
             }
             Role::TariffSetpoint(tariff) => (
-                format!("setpoint_tariff_{}", self.tariffs.get(tariff)?),
+                format!("setpoint_tariff_{}", self.config.tariffs.get(tariff)?),
                 Value::number(*settings.setpoints_w.get(tariff)?),
             ),
             Role::Method => ("method".into(), Value::text(settings.method.name())),
             Role::MasterOff => ("master_off".into(), Value::Flag(false)),
             Role::Enabled => ("enabled".into(), Value::Flag(true)),
             Role::Override(load) => (
-                format!("{}_override", settings.loads.get(load)?.name),
+                override_key(&settings.loads.get(load)?.name),
                 Value::text(Force::Auto.name()),
             ),
             Role::Tariff => {
                 let automatic = self
                     .automatic_tariff()
-                    .and_then(|index| self.tariffs.get(index));
+                    .and_then(|index| self.config.tariffs.get(index));
                 (TARIFF.into(), automatic.map_or(Value::Unknown, Value::text))
             }
             _ => return None,

@@ -1,16 +1,22 @@
 //! Subscribes to the points that the limiter reads, and turns their values into its inputs.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use super::inbox::{Inbox, Input};
 use crate::hub::adapter::PointRef;
 use crate::hub::{Hub, Subscription};
 use crate::limiter::config::{Contact, LimiterConfig, Measure, Meter};
-use crate::model::Value;
+use crate::model::{Value, lock};
 
 /// Fills the inbox until it is dropped.
-pub(super) struct Inputs {
-    _subscriptions: Vec<Subscription>,
+#[derive(Default)]
+pub(super) struct Inputs(Vec<Binding>);
+
+struct Binding {
+    from: PointRef,
+    _subscription: Subscription,
+    /// The point's last known value, which outlasts an outage of its source.
+    last: Arc<Mutex<Option<Value>>>,
 }
 
 /// From a point's values to an input's.
@@ -74,24 +80,43 @@ impl Reader {
 }
 
 impl Inputs {
-    pub(super) fn connect(config: &LimiterConfig, hub: &Hub, inbox: &Arc<Inbox>) -> Self {
-        let subscribe = |(input, from, mut reader): (Input, &PointRef, Reader)| {
+    /// Contacts keep the positions that they had in `before`.
+    pub(super) fn connect(
+        config: &LimiterConfig,
+        hub: &Hub,
+        inbox: &Arc<Inbox>,
+        before: &Self,
+    ) -> Self {
+        let bind = |(input, from, mut reader): (Input, &PointRef, Reader)| {
             let source = hub.source(&from.source)?;
             let point = source.find(&from.point.name)?;
-            let present = source.value(point).and_then(|value| reader.read(&value));
+            let mut last = source.value(point);
+            if reader.is_position()
+                && let Some(earlier) = before.0.iter().find(|earlier| earlier.from == *from)
+            {
+                last = lock(&earlier.last).clone();
+            }
+            let present = last.as_ref().and_then(|value| reader.read(value));
             if let Some(value) = present.filter(|_| reader.is_position()) {
                 inbox.put(input, value);
             }
-            let inbox = inbox.clone();
-            Some(source.subscribe(point, move |value| {
+            let last = Arc::new(Mutex::new(last));
+            let (inbox, latest) = (inbox.clone(), last.clone());
+            let subscription = source.subscribe(point, move |value| {
+                if *value != Value::Unknown {
+                    *lock(&latest) = Some(value.clone());
+                }
                 if let Some(value) = reader.read(value) {
                     inbox.put(input, value);
                 }
-            }))
+            });
+            Some(Binding {
+                from: from.clone(),
+                _subscription: subscription,
+                last,
+            })
         };
-        Self {
-            _subscriptions: list(config).into_iter().filter_map(subscribe).collect(),
-        }
+        Self(list(config).into_iter().filter_map(bind).collect())
     }
 }
 

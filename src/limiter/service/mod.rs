@@ -8,6 +8,7 @@ mod inbox;
 mod inputs;
 mod output;
 mod points;
+mod reload;
 mod report;
 mod saver;
 mod snapshot;
@@ -31,7 +32,7 @@ use self::points::Role;
 use self::saver::Saver;
 pub(crate) use self::snapshot::Snapshot;
 use self::store::{State, Writer};
-use crate::hub::{Hub, Identity, Source};
+use crate::hub::{Hub, Source};
 use crate::limiter::config::LimiterConfig;
 use crate::limiter::core::{Action, Event, Limiter, LoadView, Now};
 use crate::model::Value;
@@ -43,18 +44,21 @@ const EXIT_PATIENCE: Duration = Duration::from_secs(2);
 const DAMAGE_NOTICE: Duration = Duration::from_secs(3600);
 
 pub(crate) struct Control {
+    hub: Arc<Hub>,
+    config: LimiterConfig,
     source: Arc<Source>,
     /// The meaning of each of the source's points.
     roles: Vec<Role>,
     started: Instant,
     limiter: Limiter,
     inbox: Arc<Inbox>,
-    _inputs: Inputs,
+    inputs: Inputs,
     outputs: Vec<LoadOutputs>,
     problem_output: Option<Channel>,
-    tariffs: Vec<String>,
-    /// If there is a tariff input: what it last said.
-    tariff_input: Option<Option<usize>>,
+    /// The problem output is about to be given up, so it is held off.
+    alarm_ends: bool,
+    /// What the tariff input last said.
+    tariff_input: Option<usize>,
     master_off_switch: bool,
     master_off_input: bool,
     choices: Choices,
@@ -66,71 +70,48 @@ pub(crate) struct Control {
 }
 
 impl Control {
-    /// Adds the `limiter` source, taps and listeners. The devices' sources are in the hub
-    /// already, and no task runs yet. `state_dir` is this bridge's own and may not exist yet.
+    /// Adds the `limiter` source. The points that `config` names must be in the hub. `state_dir`
+    /// is this bridge's own and may not exist yet.
     pub(crate) fn new(
         config: LimiterConfig,
         zone: TimeZone,
         state_dir: &Path,
         hub: &Arc<Hub>,
     ) -> Self {
-        let settings = config.settings(zone);
-        let (roles, points) = points::points(&config, &settings)
-            .into_iter()
-            .map(|(role, point)| (role, Arc::new(point)))
-            .unzip();
-        let identity = Identity {
-            name: crate::model::LIMITER.into(),
-            label: config.label.clone(),
-            manufacturer: Some("peakbridge".into()),
-            model: "Peak load limiter".into(),
-            ..Identity::default()
-        };
-        let inbox = Arc::default();
         let loaded = store::load(state_dir);
         for (path, why) in &loaded.damaged {
             tracing::error!("limiter: starting without {}: {why}", path.display());
         }
-        let limiter = Limiter::new(
-            settings,
-            Now {
-                mono: Duration::ZERO,
-                wall: Timestamp::now(),
-            },
-        );
+        let now = Now {
+            mono: Duration::ZERO,
+            wall: Timestamp::now(),
+        };
+        let limiter = Limiter::new(config.settings(zone), now);
+        let (roles, identity, points) = points::describe(&config, limiter.settings());
+        let choices = loaded.state.as_ref().map(|state| state.choices.clone());
         let mut control = Self {
+            hub: hub.clone(),
             source: hub.add(identity, points),
             roles,
             started: Instant::now(),
-            _inputs: Inputs::connect(&config, hub, &inbox),
-            outputs: config
-                .loads
-                .iter()
-                .map(|load| LoadOutputs::new(load, hub, &inbox))
-                .collect(),
-            problem_output: config
-                .problem_output
-                .map(|output| Channel::new(&output, None, hub, &inbox)),
-            inbox,
-            tariffs: config.tariffs,
-            tariff_input: config.tariff_input.map(|_| None),
+            inbox: Arc::default(),
+            inputs: Inputs::default(),
+            outputs: Vec::new(),
+            problem_output: None,
+            alarm_ends: false,
+            tariff_input: None,
             master_off_switch: false,
             master_off_input: false,
-            choices: loaded
-                .state
-                .as_ref()
-                .map(|state| state.choices.clone())
-                .unwrap_or_default(),
+            choices: choices.unwrap_or_default(),
             saver: Saver::new(Writer::new(state_dir, &loaded)),
             found_damage: !loaded.damaged.is_empty(),
             reported_loads: Vec::new(),
             problem_count: 0,
-            snapshot: watch::Sender::new(Snapshot::new(
-                &limiter,
-                config.loads.into_iter().map(|load| load.label),
-            )),
+            snapshot: watch::Sender::new(Snapshot::new(&limiter, &config)),
             limiter,
+            config,
         };
+        control.bind(&[]);
         control.recall_choices();
         control.limiter.resume(
             loaded.days,
@@ -142,15 +123,30 @@ impl Control {
         control
     }
 
+    /// Connects to the points that the configuration names. `kept` has the index that each load had
+    /// in the configuration before.
+    fn bind(&mut self, kept: &[Option<usize>]) {
+        let (config, hub, inbox) = (&self.config, &*self.hub, &self.inbox);
+        self.inputs = Inputs::connect(config, hub, inbox, &self.inputs);
+        (self.tariff_input, self.master_off_input) = (None, false);
+        let mut before: Vec<_> = self.outputs.drain(..).map(Some).collect();
+        for (index, load) in config.loads.iter().enumerate() {
+            let before = kept.get(index).and_then(|old| before[(*old)?].take());
+            self.outputs
+                .push(LoadOutputs::new(load, hub, inbox, before));
+        }
+        let before = self.problem_output.take();
+        let channel = |output| Channel::new(output, None, hub, inbox, before);
+        self.problem_output = config.problem_output.as_ref().map(channel);
+    }
+
     /// Follows the limiter's state, for a display. Call it before [`Control::run`].
     pub(crate) fn snapshot(&self) -> watch::Receiver<Snapshot> {
         self.snapshot.subscribe()
     }
 
-    /// Limits until `stop` completes, then applies `on_exit` within a few seconds and saves.
-    /// Devices and the broker link keep running until this returns.
-    pub(crate) async fn run(mut self, stop: impl Future<Output = ()> + Send) {
-        let mut stop = std::pin::pin!(stop);
+    /// Limits for ever. Cancel-safe.
+    pub(crate) async fn run(&mut self) {
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         self.source.set_online(true);
@@ -164,14 +160,12 @@ impl Control {
             }
             let (writing, has_room) = (self.saver.is_writing(), self.saver.has_room());
             tokio::select! {
-                () = &mut stop => break,
                 () = self.inbox.woken() => {}
                 _ = ticks.tick() => {}
                 () = self.saver.finish(), if writing => {}
                 command = self.source.next_command(), if has_room => self.obey(command),
             }
         }
-        self.exit().await;
     }
 
     fn now(&self) -> Now {
@@ -220,9 +214,7 @@ impl Control {
                     limiter.set_forcing_input(load, closed)
                 }
                 (Input::Sync, _) => limiter.handle_sync_pulse(now),
-                (Input::Tariff, Value::Number(index)) => {
-                    self.tariff_input = Some(Some(index as usize))
-                }
+                (Input::Tariff, Value::Number(index)) => self.tariff_input = Some(index as usize),
                 (Input::MasterOff, Value::Flag(active)) => self.master_off_input = active,
                 _ => {}
             }
@@ -246,7 +238,7 @@ impl Control {
         }
         let problems = self.problems(now);
         if let Some(channel) = self.problem_output.as_mut().filter(|_| switching) {
-            channel.want_on(!problems.is_empty());
+            channel.want_on(!problems.is_empty() && !self.alarm_ends);
             channel.drive(now.mono, true);
         }
         self.report(&problems);
@@ -320,18 +312,33 @@ impl Control {
         self.saver.start(state, self.started.elapsed());
     }
 
-    async fn exit(mut self) {
-        self.limiter.handle_exit(self.now());
+    /// Drives the outputs, and decides nothing, until `loads` have followed or it has taken too long.
+    async fn await_outputs(&mut self, loads: &[usize]) {
         let deadline = Instant::now() + EXIT_PATIENCE;
+        let mut pending = loads.to_vec();
         loop {
             let now = self.now();
             self.read_inputs(now);
             self.carry_out(now);
-            if Instant::now() >= deadline || self.outputs.iter().all(LoadOutputs::is_confirmed) {
+            pending.retain(|load| !self.outputs[*load].is_confirmed());
+            let alarm = self.problem_output.as_ref().filter(|_| self.alarm_ends);
+            let is_done = pending.is_empty() && alarm.is_none_or(Channel::is_confirmed);
+            if is_done || Instant::now() >= deadline {
                 break;
             }
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
+        for load in pending {
+            let name = &self.config.loads[load].name;
+            tracing::warn!("limiter: {name} has not confirmed on_exit, and may be left as it was");
+        }
+    }
+
+    /// Applies `on_exit` within a few seconds, and saves. The outputs must still be served.
+    pub(crate) async fn exit(mut self) {
+        self.limiter.handle_exit(self.now());
+        self.await_outputs(&Vec::from_iter(0..self.outputs.len()))
+            .await;
         let saving = async {
             self.saver.finish().await;
             self.save();

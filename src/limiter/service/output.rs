@@ -24,24 +24,34 @@ pub(super) struct Channel {
 }
 
 impl Channel {
+    /// If `before` drove the same output in the same way, its commands carry on.
     pub(super) fn new(
         config: &Output,
         rewrite: Option<Duration>,
         hub: &Hub,
         inbox: &Arc<Inbox>,
+        before: Option<Self>,
     ) -> Self {
-        let point = hub.source(&config.to.source).and_then(|source| {
-            let (point, inbox) = (source.find(&config.to.point.name)?, inbox.clone());
-            Some(source.subscribe(point, move |_| inbox.wake()))
-        });
-        Self {
+        let before = before.filter(|before| before.config == *config);
+        let mut channel = before.unwrap_or_else(|| Self {
             config: config.clone(),
-            actuator: Actuator::new(config.has_state(), rewrite),
-            point,
+            actuator: Actuator::default(),
+            point: None,
             inbox: inbox.clone(),
             answer: None,
             failing: false,
-        }
+        });
+        channel.actuator.has_state = config.has_state();
+        channel.actuator.rewrite = rewrite;
+        channel.point = hub.source(&config.to.source).and_then(|source| {
+            let (point, inbox) = (source.find(&config.to.point.name)?, inbox.clone());
+            Some(source.subscribe(point, move |_| inbox.wake()))
+        });
+        channel
+    }
+
+    pub(super) fn is_confirmed(&self) -> bool {
+        self.actuator.is_confirmed()
     }
 
     pub(super) fn want_on(&mut self, on: bool) {
@@ -64,7 +74,7 @@ impl Channel {
         let Some(Subscription { source, point, .. }) = &self.point else {
             return;
         };
-        if let Some(value) = source.value(*point).filter(|_| self.config.has_state()) {
+        if let Some(value) = source.value(*point).filter(|_| self.actuator.has_state) {
             self.actuator.handle_report(value);
         }
         if let Some(online) = source.online() {
@@ -92,17 +102,32 @@ impl Channel {
 }
 
 /// A load's switch, its current, or both.
+#[derive(Default)]
 pub(super) struct LoadOutputs {
     switch: Option<Channel>,
     current: Option<Channel>,
 }
 
 impl LoadOutputs {
-    pub(super) fn new(config: &LoadConfig, hub: &Hub, inbox: &Arc<Inbox>) -> Self {
-        let channel = |output| Channel::new(output, config.rewrite, hub, inbox);
+    pub(super) fn new(
+        config: &LoadConfig,
+        hub: &Hub,
+        inbox: &Arc<Inbox>,
+        before: Option<Self>,
+    ) -> Self {
+        let channel = |output: &Option<Output>, before| {
+            Some(Channel::new(
+                output.as_ref()?,
+                config.rewrite,
+                hub,
+                inbox,
+                before,
+            ))
+        };
+        let Self { switch, current } = before.unwrap_or_default();
         Self {
-            switch: config.switch.as_ref().map(channel),
-            current: config.current.as_ref().map(channel),
+            switch: channel(&config.switch, switch),
+            current: channel(&config.current, current),
         }
     }
 

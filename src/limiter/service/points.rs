@@ -1,8 +1,11 @@
 //! The limiter as a device: its points, and what each stands for.
 
+use std::sync::Arc;
+
+use crate::hub::Identity;
 use crate::limiter::config::LimiterConfig;
 use crate::limiter::core::{Force, Method, Named, Settings};
-use crate::model::{Category, Deadband, Kind, Point, Range};
+use crate::model::{Category, Deadband, Kind, LIMITER, Point, Range};
 
 /// A point's meaning. The numbers are indices of tariffs and loads.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -106,7 +109,24 @@ fn shown_if(everyday: bool, point: Point) -> Point {
     Point { everyday, ..point }
 }
 
-pub(super) fn points(config: &LimiterConfig, settings: &Settings) -> Vec<(Role, Point)> {
+/// The limiter's source, with the meaning of each of its points.
+pub(super) fn describe(
+    config: &LimiterConfig,
+    settings: &Settings,
+) -> (Vec<Role>, Identity, Vec<Arc<Point>>) {
+    let identity = Identity {
+        name: LIMITER.into(),
+        label: config.label.clone(),
+        manufacturer: Some("peakbridge".into()),
+        model: "Peak load limiter".into(),
+        ..Identity::default()
+    };
+    let points = points(config, settings).into_iter();
+    let (roles, points) = points.map(|(role, point)| (role, Arc::new(point))).unzip();
+    (roles, identity, points)
+}
+
+fn points(config: &LimiterConfig, settings: &Settings) -> Vec<(Role, Point)> {
     let mut points = readings(settings);
     points.extend(controls(config));
     for (index, (load, config)) in settings.loads.iter().zip(&config.loads).enumerate() {

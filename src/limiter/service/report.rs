@@ -98,7 +98,7 @@ impl Control {
             Role::SetpointNow => Value::number(limiter.setpoint_w(limiter.tariff())?.0),
             Role::TariffSetpoint(tariff) => Value::number(limiter.setpoint_w(tariff)?.1),
             Role::Method => Value::text(limiter.method().name()),
-            Role::Tariff => Value::text(self.tariffs.get(limiter.tariff())?),
+            Role::Tariff => Value::text(self.config.tariffs.get(limiter.tariff())?),
             Role::MasterOff => Value::Flag(self.is_master_off()),
             Role::Enabled => Value::Flag(limiter.is_enabled()),
             Role::Released(load) => changed(load)?.released.map_or(Value::Unknown, Value::Flag),

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use crate::limiter::config::LimiterConfig;
 use crate::limiter::core::{Limiter, LoadView, Method, Named, PeriodView};
 
 /// A period's trace has about this many points, however long the period is.
@@ -27,19 +28,27 @@ pub(crate) struct Snapshot {
 }
 
 impl Snapshot {
-    pub(super) fn new(limiter: &Limiter, labels: impl Iterator<Item = String>) -> Self {
-        Self {
+    pub(super) fn new(limiter: &Limiter, config: &LimiterConfig) -> Self {
+        let mut snapshot = Self {
             status: "",
             problems: Vec::new(),
             power_w: None,
             period: limiter.period(),
             method: limiter.method().name(),
-            monitor_only: limiter.settings().monitor_only,
+            monitor_only: false,
             turn_on_w: None,
             trace: Vec::new(),
-            loads: labels.zip(limiter.loads()).collect(),
+            loads: Vec::new(),
             unwatched: false,
-        }
+        };
+        snapshot.set_loads(limiter, config);
+        snapshot
+    }
+
+    pub(super) fn set_loads(&mut self, limiter: &Limiter, config: &LimiterConfig) {
+        let labels = config.loads.iter().map(|load| load.label.clone());
+        self.loads = labels.zip(limiter.loads()).collect();
+        self.monitor_only = config.is_monitor_only();
     }
 
     pub(super) fn update(&mut self, limiter: &Limiter, status: &'static str, problems: &[String]) {

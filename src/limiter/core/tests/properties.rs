@@ -93,6 +93,35 @@ proptest! {
     #![proptest_config(crate::testing::seeded())]
 
     #[test]
+    fn a_successor_with_the_same_settings_decides_as_its_predecessor_would(
+        (_, method) in select(Method::NAMES),
+        loads in vec(load(), 1..6),
+        steps in vec((option::weighted(0.85, -2000.0..9000.0), 1..40_u64, any::<bool>()), 100),
+    ) {
+        let all: Vec<_> = loads.into_iter().map(|(load, _)| load).collect();
+        let kept = Kept { meters: vec![Some(0)], currents: Vec::new(), loads: (0..all.len()).map(Some).collect() };
+        let settings = Settings { loads: all, ..settings(method, &[]) };
+        let [mut steady, mut reloaded] = [(); 2].map(|()| Rig::new(settings.clone()));
+        for (base_w, seconds, reloads) in steps {
+            if reloads {
+                let successor = Limiter::new(settings.clone(), reloaded.now);
+                let predecessor = std::mem::replace(&mut reloaded.limiter, successor);
+                reloaded.limiter.take_over(predecessor, reloaded.now, &kept);
+            }
+            for rig in [&mut steady, &mut reloaded] {
+                if let Some(base_w) = base_w {
+                    let loads_w: f64 = rig.limiter.loads().map(|load| load.power_w).sum();
+                    rig.limiter.handle_power(rig.now, 0, base_w + loads_w);
+                }
+                rig.tick();
+                rig.pass(seconds);
+            }
+            prop_assert_eq!(&reloaded.events, &steady.events);
+            prop_assert_eq!(reloaded.limiter.period(), steady.limiter.period());
+        }
+    }
+
+    #[test]
     fn master_off_always_wins_and_no_precedence_rule_or_blocking_time_is_broken(
         (_, method) in select(Method::NAMES),
         (_, on_stale) in select(Fallback::NAMES),

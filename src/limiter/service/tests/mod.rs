@@ -2,6 +2,7 @@
 
 mod fuzz;
 mod outputs;
+mod reload;
 mod state;
 
 use std::ops::{Deref, DerefMut};

@@ -1,4 +1,4 @@
-//! TLS to the broker. No message here quotes a path, because it may be a key pasted in its place.
+//! TLS to the broker and to Home Assistant. No message here quotes a path, because it may be a key pasted in its place.
 
 mod verifier;
 
@@ -22,9 +22,19 @@ use verifier::{Verifier, lists_no_name, webpki_cause};
 const RECIPE: &str = "make it anew as under \"Certificates\" in docs/configuration.md";
 
 #[derive(Clone)]
-pub(crate) struct Tls(Arc<ClientConfig>);
+pub(crate) struct Tls {
+    config: Arc<ClientConfig>,
+    /// Those of the files, which tell whether a reload has brought new ones.
+    certificates: Vec<CertificateDer<'static>>,
+}
 
-/// The key of `[mqtt]` that is at fault, and what is wrong with it.
+impl PartialEq for Tls {
+    fn eq(&self, other: &Self) -> bool {
+        self.certificates == other.certificates
+    }
+}
+
+/// The key that is at fault, and what is wrong with it.
 type Fault = (&'static str, String);
 
 impl Tls {
@@ -38,28 +48,36 @@ impl Tls {
             reason = "ring has no post-quantum key exchange, but aws-lc adds 2 MB and a minute of build"
         )]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let verifier = verifier(ca_file, provider.clone())?;
+        let mut certificates = verifier.trusted.clone();
         let builder = ClientConfig::builder_with_provider(provider.clone())
             .with_safe_default_protocol_versions()
             .map_err(|error| ("url", error.to_string()))?
             .dangerous()
-            .with_custom_certificate_verifier(Arc::new(verifier(ca_file, provider.clone())?));
+            .with_custom_certificate_verifier(Arc::new(verifier));
         let config = match cert_and_key {
             None => builder.with_no_client_auth(),
             Some((cert_file, key_file)) => {
-                let own = SingleCertAndKey::from(identity(cert_file, key_file, &provider)?);
-                builder.with_client_cert_resolver(Arc::new(own))
+                let own = identity(cert_file, key_file, &provider)?;
+                certificates.extend(own.cert.iter().cloned());
+                builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(own)))
             }
         };
-        Ok(Self(config.into()))
+        Ok(Self {
+            config: config.into(),
+            certificates,
+        })
     }
 
-    pub(super) async fn connect(
+    pub(crate) async fn connect(
         &self,
         host: &str,
         tcp: TcpStream,
     ) -> io::Result<TlsStream<TcpStream>> {
         let name = ServerName::try_from(host.to_string()).map_err(io::Error::other)?;
-        TlsConnector::from(self.0.clone()).connect(name, tcp).await
+        TlsConnector::from(self.config.clone())
+            .connect(name, tcp)
+            .await
     }
 }
 
@@ -118,7 +136,7 @@ fn certificates(key: &'static str, path: &Path) -> Result<Vec<CertificateDer<'st
 }
 
 /// The cause of a TLS failure, and what to try.
-pub(super) fn explain(error: &io::Error) -> Option<String> {
+pub(crate) fn explain(error: &io::Error) -> Option<String> {
     use rustls::CertificateError as Certificate;
     let error = error.get_ref()?.downcast_ref::<rustls::Error>()?;
     let cause = match webpki_cause(error) {

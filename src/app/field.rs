@@ -1,0 +1,179 @@
+//! The devices on their buses.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::{sleep, timeout};
+
+use super::Config;
+use super::tasks::{Task, Tasks};
+use crate::device::{self, Device};
+use crate::ecosys;
+use crate::hub::Hub;
+use crate::modbus::{self, Bus};
+
+const SAVING_PATIENCE: Duration = Duration::from_secs(2);
+/// Devices start their polls this far apart, so that hundreds do not all fall due at once.
+const STAGGER: Duration = Duration::from_millis(1);
+
+/// Dropping it stops every task.
+#[derive(Default)]
+pub(crate) struct Field {
+    /// By name. A bus without devices is left closed.
+    lines: BTreeMap<String, Line>,
+    /// In the order of the file.
+    pub(crate) devices: Vec<Arc<Device>>,
+    /// By the names of their devices.
+    pollers: BTreeMap<String, Task>,
+    pub(super) tasks: Tasks,
+}
+
+struct Line {
+    bus: Arc<Bus>,
+    role: Role,
+    task: Task,
+}
+
+/// What the bridge is on a bus.
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Master,
+    EcoSysSlave { unit: u8, master: u8 },
+}
+
+impl Role {
+    fn towards(device: &device::Settings) -> Self {
+        match device.layout.profile.ecosys {
+            true => Self::EcoSysSlave {
+                unit: device.unit,
+                master: device.master,
+            },
+            false => Self::Master,
+        }
+    }
+}
+
+impl Line {
+    fn is_wanted(&self, config: &Config) -> bool {
+        let settings = &self.bus.settings;
+        let first = config.devices.iter().find(|d| d.bus == settings.name);
+        config.buses.contains(settings) && first.map(Role::towards) == Some(self.role)
+    }
+}
+
+impl Field {
+    /// Starts the tasks of the buses that `devices` are on. The devices themselves stay idle.
+    pub(crate) fn idle(config: &Config, devices: &[device::Settings], hub: &Hub) -> Self {
+        let mut field = Self::default();
+        for settings in devices {
+            let device = field.connect(settings, config, hub, Duration::ZERO);
+            field.devices.extend(device);
+        }
+        field
+    }
+
+    pub(super) fn buses(&self) -> Vec<Arc<Bus>> {
+        self.lines.values().map(|line| line.bus.clone()).collect()
+    }
+
+    /// Stops the buses and devices that `config` changes or lacks, and starts those that it adds.
+    pub(super) async fn apply(&mut self, config: &Config, hub: &Hub) {
+        let quiet = self.close_lines(config).await;
+        let is_kept = |device: &Arc<Device>| {
+            self.lines.contains_key(&device.settings.bus)
+                && config.devices.contains(&device.settings)
+        };
+        let (kept, stopped): (Vec<_>, Vec<_>) = self.devices.drain(..).partition(is_kept);
+        for device in &stopped {
+            self.pollers.remove(&device.settings.name);
+        }
+        save_counters(&stopped).await;
+
+        let by_name = |device: Arc<Device>| (device.settings.name.clone(), device);
+        let mut kept: BTreeMap<_, _> = kept.into_iter().map(by_name).collect();
+        let mut stopped: BTreeMap<_, _> = stopped.into_iter().map(by_name).collect();
+        for (index, settings) in config.devices.iter().enumerate() {
+            if let Some(device) = kept.remove(&settings.name) {
+                self.devices.push(device);
+            } else if let Some(device) = self.connect(settings, config, hub, quiet) {
+                if let Some(predecessor) = stopped.remove(&settings.name) {
+                    tracing::info!("restarting {}, which has changed", settings.name);
+                    device.take_over(&predecessor);
+                }
+                let poller = self.tasks.spawn(device.clone().run(STAGGER * index as u32));
+                self.pollers.insert(settings.name.clone(), poller);
+                self.devices.push(device);
+            }
+        }
+        stopped.keys().for_each(|name| hub.remove(name));
+    }
+
+    /// Gives the time for which a reply may still come on a closed RTU line. Such a reply does not
+    /// say which request it answers, so a new master there would take it for its own.
+    async fn close_lines(&mut self, config: &Config) -> Duration {
+        let mut quiet = Duration::ZERO;
+        for (name, line) in std::mem::take(&mut self.lines) {
+            if line.is_wanted(config) {
+                self.lines.insert(name, line);
+                continue;
+            }
+            if line.role == Role::Master && line.bus.settings.link.is_rtu() {
+                let on_line = self.devices.iter().filter(|d| d.settings.bus == name);
+                quiet = on_line.map(|d| 2 * d.timeout()).fold(quiet, Duration::max);
+            }
+            line.task.stop().await;
+        }
+        quiet
+    }
+
+    /// Makes a device, and starts its bus if need be. An RTU master first keeps `quiet`.
+    fn connect(
+        &mut self,
+        settings: &device::Settings,
+        config: &Config,
+        hub: &Hub,
+        quiet: Duration,
+    ) -> Option<Arc<Device>> {
+        let of_bus = config.buses.iter().find(|bus| bus.name == settings.bus)?;
+        let line = self.lines.entry(settings.bus.clone()).or_insert_with(|| {
+            let (bus, role) = (Bus::new(of_bus.clone()), Role::towards(settings));
+            let task = self.tasks.spawn(serve(bus.clone(), role, quiet));
+            Line { bus, role, task }
+        });
+        let state_dir = Some(&*config.state_dir);
+        Some(Device::new(settings, line.bus.clone(), hub, state_dir))
+    }
+
+    /// Stops polling and writing, and answers the commands that are left.
+    pub(super) async fn stop(&mut self) {
+        for poller in std::mem::take(&mut self.pollers).into_values() {
+            poller.stop().await;
+        }
+        for line in std::mem::take(&mut self.lines).into_values() {
+            line.task.stop().await;
+        }
+    }
+}
+
+async fn serve(bus: Arc<Bus>, role: Role, quiet: Duration) {
+    match role {
+        Role::EcoSysSlave { unit, master } => ecosys::run(bus, unit, master).await,
+        Role::Master => {
+            if bus.settings.link.is_rtu() && !quiet.is_zero() {
+                sleep(quiet).await;
+            }
+            modbus::run(bus).await;
+        }
+    }
+}
+
+pub(super) async fn save_counters(devices: &[Arc<Device>]) {
+    let saving = async {
+        for device in devices {
+            device.save_counters().await;
+        }
+    };
+    // A disk that hangs must not hold up the bridge.
+    let _ = timeout(SAVING_PATIENCE, saving).await;
+}

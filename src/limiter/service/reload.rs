@@ -1,0 +1,88 @@
+//! Changes the configuration of a running limiter, switching only the loads that it gives up.
+
+use jiff::tz::TimeZone;
+
+use super::{Control, commands, points};
+use crate::limiter::config::{LimiterConfig, LoadConfig};
+use crate::limiter::core::{Kept, Limiter};
+use crate::model::LIMITER;
+
+/// For each of `new`, its index in `old`.
+fn positions<T: PartialEq>(new: &[T], old: &[T]) -> Vec<Option<usize>> {
+    let position = |item| old.iter().position(|other| other == item);
+    new.iter().map(position).collect()
+}
+
+/// A load is known by its outputs, so it may be renamed. One that is only watched has none.
+fn kept_loads(new: &LimiterConfig, old: &LimiterConfig) -> Vec<Option<usize>> {
+    let is_same = |new_load: &LoadConfig, old_load: &LoadConfig| {
+        let is_driven = |place: &String| new_load.outputs().any(|output| output.to.place == *place);
+        match (new.is_monitor_only(), old.is_monitor_only()) {
+            (false, false) => old_load.outputs().all(|output| is_driven(&output.to.place)),
+            (true, true) => new_load.name == old_load.name,
+            _ => false,
+        }
+    };
+    let position = |load| old.loads.iter().position(|other| is_same(load, other));
+    new.loads.iter().map(position).collect()
+}
+
+impl Control {
+    /// Applies `on_exit` to the loads that `new` does not drive. Call it while their outputs are
+    /// still in the hub, and [`Control::reconfigure`] before the limiter runs again.
+    pub(crate) async fn give_up_loads(&mut self, new: &LimiterConfig) {
+        let kept = kept_loads(new, &self.config);
+        let mut leaving: Vec<usize> = (0..self.outputs.len()).collect();
+        leaving.retain(|load| !kept.contains(&Some(*load)));
+        // An alarm that nothing drives any longer must not go on for ever.
+        self.alarm_ends = self.problem_count > 0
+            && (new.is_monitor_only() || new.problem_output != self.config.problem_output);
+        self.limiter.handle_removal(self.now(), &leaving);
+        self.await_outputs(&leaving).await;
+        self.alarm_ends = false;
+    }
+
+    /// Gives up every output, saves, and leaves the hub.
+    pub(crate) async fn remove(mut self) {
+        let hub = self.hub.clone();
+        self.alarm_ends = true;
+        self.exit().await;
+        hub.remove(LIMITER);
+    }
+
+    /// The points that `new` names must be in the hub.
+    pub(crate) fn reconfigure(&mut self, new: LimiterConfig, zone: TimeZone) {
+        let now = self.now();
+        self.read_inputs(now);
+        let kept = Kept {
+            meters: positions(&new.meters, &self.config.meters),
+            currents: positions(&new.fuse_currents, &self.config.fuse_currents),
+            loads: kept_loads(&new, &self.config),
+        };
+        for (load, before) in new.loads.iter().zip(&kept.loads) {
+            if let Some(before) = before.map(|index| &self.config.loads[index]) {
+                let [from, to] = [before, load].map(|load| commands::override_key(&load.name));
+                self.choices.rename(&from, to);
+            }
+        }
+        let successor = Limiter::new(new.settings(zone), now);
+        let predecessor = std::mem::replace(&mut self.limiter, successor);
+        self.config = new;
+        self.bind(&kept.loads);
+        self.renew_points();
+        self.recall_choices();
+        self.read_inputs(now);
+        self.limiter.take_over(predecessor, now, &kept);
+        self.announce_log();
+        self.step();
+    }
+
+    fn renew_points(&mut self) {
+        let (roles, identity, points) = points::describe(&self.config, self.limiter.settings());
+        self.roles = roles;
+        self.source = self.hub.renew(identity, points);
+        self.reported_loads.clear();
+        self.snapshot
+            .send_modify(|snapshot| snapshot.set_loads(&self.limiter, &self.config));
+    }
+}
