@@ -6,7 +6,9 @@
 mod app;
 mod cli;
 mod device;
+mod disk;
 mod ecosys;
+mod home_assistant;
 mod http;
 mod hub;
 mod limiter;

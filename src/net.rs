@@ -1,8 +1,8 @@
 //! Network addresses as people write them, and connecting to them.
 
-use std::io;
 use std::net::{Ipv6Addr, SocketAddr};
 use std::time::Duration;
+use std::{fmt, io};
 
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, ToSocketAddrs, lookup_host};
@@ -15,6 +15,16 @@ const HEAD_START: Duration = Duration::from_millis(250);
 /// A socket, with TLS or without, or a serial port.
 pub(crate) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
+
+/// A password or token, which must not reach a log.
+#[derive(Clone, Default, PartialEq)]
+pub(crate) struct Secret(pub(crate) String);
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("(secret)")
+    }
+}
 
 /// Splits `HOST`, `HOST:PORT` or `[IPV6]:PORT`. The host comes without brackets.
 pub(crate) fn host_and_port(text: &str) -> Option<(&str, Option<u16>)> {

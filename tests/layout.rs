@@ -5,20 +5,21 @@ use std::path::{Path, PathBuf};
 /// A module may import only those before it.
 #[rustfmt::skip]
 const ORDER: &[&str] = &[
-    "testing", "simulator", "model", "net", "physics", "toml", "tls", "hub", "modbus", "ecosys", "profile",
-    "device", "mqtt", "limiter::core", "limiter::config", "limiter::service", "replay", "http", "app",
+    "testing", "simulator", "model", "disk", "net", "physics", "toml", "tls", "hub", "modbus", "ecosys", "profile",
+    "device", "mqtt", "home_assistant", "limiter::core", "limiter::config", "limiter::service", "replay", "http", "app",
     "cli",
 ];
 
 /// What a module must not know of although it comes earlier, because the hub stands between them.
 #[rustfmt::skip]
-const STRANGERS: [(&str, &[&str]); 6] = [
+const STRANGERS: [(&str, &[&str]); 7] = [
     ("mqtt", &["modbus", "profile", "device"]),
-    ("limiter::core", &["toml", "hub", "modbus", "profile", "device", "mqtt"]),
-    ("limiter::config", &["modbus", "profile", "device", "mqtt"]),
-    ("limiter::service", &["modbus", "profile", "device", "mqtt"]),
-    ("replay", &["mqtt"]),
-    ("http", &["modbus", "profile", "device", "mqtt"]),
+    ("home_assistant", &["modbus", "profile", "device", "mqtt"]),
+    ("limiter::core", &["disk", "toml", "hub", "modbus", "profile", "device", "mqtt", "home_assistant"]),
+    ("limiter::config", &["modbus", "profile", "device", "mqtt", "home_assistant"]),
+    ("limiter::service", &["modbus", "profile", "device", "mqtt", "home_assistant"]),
+    ("replay", &["mqtt", "home_assistant"]),
+    ("http", &["modbus", "profile", "device", "mqtt", "home_assistant"]),
 ];
 
 /// The limiter's tests get their points from the real adapters.

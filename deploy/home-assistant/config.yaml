@@ -8,6 +8,8 @@ stage: experimental
 startup: services
 timeout: 30
 uart: true
+# For the entities that the limiter reads and switches.
+homeassistant_api: true
 services: ["mqtt:want"]
 ports:
   9502/tcp: null

@@ -10,6 +10,7 @@ use tokio::time::Instant;
 use super::field::{self, Field};
 use super::tasks::{Task, Tasks};
 use super::{Config, own};
+use crate::home_assistant::{self, Entities};
 use crate::hub::{Command, Hub, Source};
 use crate::limiter::service::Control;
 use crate::model::{ErrorKind, LIMITER, Value};
@@ -29,6 +30,8 @@ pub(crate) struct Bridge {
     field: Field,
     control: Option<Control>,
     foreign: Arc<mqtt::Foreign>,
+    entities: Arc<Entities>,
+    home_assistant: Option<(home_assistant::Settings, Task)>,
     /// `None` ends the broker link.
     broker: watch::Sender<Option<mqtt::Settings>>,
     status: watch::Sender<Option<Arc<http::Status>>>,
@@ -49,6 +52,8 @@ impl Bridge {
             field: Field::default(),
             control: None,
             foreign: Arc::default(),
+            entities: Entities::new(&config.state_dir).into(),
+            home_assistant: None,
             broker: watch::Sender::default(),
             status: watch::Sender::default(),
             page: None,
@@ -73,8 +78,11 @@ impl Bridge {
         if let (Some(control), Some(limiter)) = (&mut self.control, &config.limiter) {
             control.give_up_loads(limiter).await;
         }
+        self.entities.save().await;
         self.field.apply(&config, &self.hub).await;
         self.foreign.apply(&config.topics, &self.hub);
+        self.entities.apply(&config.entities, &self.hub);
+        self.link_home_assistant(config.home_assistant);
         match (&mut self.control, config.limiter) {
             (Some(control), Some(limiter)) => control.reconfigure(limiter, config.zone),
             (None, Some(limiter)) => {
@@ -92,6 +100,17 @@ impl Bridge {
         }
         self.show_status();
         Ok(())
+    }
+
+    fn link_home_assistant(&mut self, wanted: Option<home_assistant::Settings>) {
+        if self.home_assistant.as_ref().map(|(settings, _)| settings) == wanted.as_ref() {
+            return;
+        }
+        self.entities.change_link();
+        self.home_assistant = wanted.map(|settings| {
+            let link = home_assistant::run(settings.clone(), self.entities.clone());
+            (settings, self.tasks.spawn(link))
+        });
     }
 
     async fn move_page(&mut self, wanted: Option<http::Settings>) -> Result<(), String> {
@@ -183,6 +202,7 @@ impl Bridge {
         if let Some(control) = self.control.take() {
             control.exit().await;
         }
+        self.entities.save().await;
         self.field.stop().await;
         for source in self.hub.sources() {
             source.abandon_commands();

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use jiff::tz::TimeZone;
 
+use crate::home_assistant::{self, EntityUse, EntityUses};
 use crate::hub::adapter::Adapter;
 use crate::limiter::config::LimiterConfig;
 use crate::limiter::config::catalog::{Catalog, CatalogDevice};
@@ -28,6 +29,17 @@ pub(crate) struct Config {
     pub(crate) limiter: Option<LimiterConfig>,
     /// Other programs' topics that the limiter uses.
     pub(crate) topics: Vec<mqtt::TopicUse>,
+    pub(crate) entities: Vec<EntityUse>,
+    /// `None` unless an entity is used.
+    pub(crate) home_assistant: Option<home_assistant::Settings>,
+}
+
+/// What the Supervisor gives an add-on.
+pub(crate) struct AddOn {
+    /// It outranks whatever the file says of the broker and its login.
+    pub(crate) broker: Option<mqtt::Supervisor>,
+    /// For a file that does not say how to reach Home Assistant.
+    pub(crate) home_assistant: home_assistant::Settings,
 }
 
 impl Config {
@@ -36,18 +48,26 @@ impl Config {
         Self::from_document(&open(path)?)
     }
 
-    /// Like [`Config::load`], but whatever the file says of the broker and its login is not read.
-    pub(crate) fn load_for(supervisor: mqtt::Supervisor, path: &Path) -> Result<Self, Problems> {
+    pub(crate) fn load_for(add_on: &AddOn, path: &Path) -> Result<Self, Problems> {
         let mut document = open(path)?;
-        document.remove("mqtt", mqtt::config::BROKER_KEYS);
-        let mut config = Self::from_document(&document)?;
-        config.mqtt.supervisor = Some(supervisor);
+        if add_on.broker.is_some() {
+            document.remove("mqtt", mqtt::config::BROKER_KEYS);
+        }
+        let mut config = Self::read(&document, Some(&add_on.home_assistant))?;
+        config.mqtt.supervisor = add_on.broker.clone();
         Ok(config)
     }
 
     pub(crate) fn from_document(document: &Document) -> Result<Self, Problems> {
+        Self::read(document, None)
+    }
+
+    fn read(
+        document: &Document,
+        usual: Option<&home_assistant::Settings>,
+    ) -> Result<Self, Problems> {
         let root = document.root().table(&[&SCALARS[..], &SECTIONS].concat());
-        document.finish(root.and_then(|root| read(&root, document.folder())))
+        document.finish(root.and_then(|root| read(&root, document.folder(), usual)))
     }
 }
 
@@ -71,7 +91,7 @@ pub(crate) struct ReplayConfig {
 }
 
 impl ReplayConfig {
-    /// Leaves `[mqtt]` unread: its secrets may be on another machine, or another user's.
+    /// Leaves `[mqtt]` and `[home_assistant]` unread: their secrets may be on another machine, or another user's.
     pub(crate) fn load(path: &Path) -> Result<Self, Problems> {
         let mut document = Document::read(path)?;
         document.apply_environment(&SCALARS);
@@ -81,7 +101,7 @@ impl ReplayConfig {
             let (_, _, limiter) = read_equipment(
                 &root,
                 document.folder(),
-                vec![&mqtt::TopicUses::default()],
+                vec![&mqtt::TopicUses::default(), &EntityUses::default()],
                 true,
             );
             Self {
@@ -92,14 +112,30 @@ impl ReplayConfig {
     }
 }
 
-fn read(root: &Table<'_>, folder: &Path) -> Option<Config> {
-    let mqtt = mqtt::config::read(root);
+/// `usual` is the way to Home Assistant unless the file names another.
+fn read(
+    root: &Table<'_>,
+    folder: &Path,
+    usual: Option<&home_assistant::Settings>,
+) -> Option<Config> {
+    let keys = [mqtt::config::DISCOVERY_KEYS, home_assistant::config::KEYS].concat();
+    let section = root
+        .get("home_assistant")
+        .and_then(|field| field.table(&keys));
+    let mqtt = mqtt::config::read(root, section.as_ref());
+    let given = section.filter(home_assistant::config::is_given);
+    let entities = EntityUses::new(given.is_some() || usual.is_some());
+    let home_assistant = match &given {
+        Some(section) => home_assistant::config::read(section),
+        None => usual.cloned(),
+    };
     let http = http::config::read(root);
     let zone = zone(root);
     let state_dir = root.get("state_dir").and_then(|field| field.path());
 
     let topics = mqtt::TopicUses::default();
-    let (buses, devices, limiter) = read_equipment(root, folder, vec![&topics], false);
+    let (buses, devices, limiter) = read_equipment(root, folder, vec![&topics, &entities], false);
+    let entities = entities.take();
     let mqtt = mqtt?;
     Some(Config {
         state_dir: state_dir.unwrap_or_else(|| default_state_dir(&mqtt.topics.base, folder)),
@@ -116,6 +152,8 @@ fn read(root: &Table<'_>, folder: &Path) -> Option<Config> {
         devices,
         limiter,
         topics: topics.take(),
+        home_assistant: home_assistant.filter(|_| !entities.is_empty()),
+        entities,
     })
 }
 

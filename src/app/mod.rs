@@ -9,6 +9,6 @@ mod tasks;
 mod tests;
 
 pub(crate) use bridge::Bridge;
-pub(crate) use config::{Config, ReplayConfig};
+pub(crate) use config::{AddOn, Config, ReplayConfig};
 pub(crate) use field::Field;
 pub(crate) use own::request_reload;

@@ -7,9 +7,10 @@ use tracing::level_filters::LevelFilter;
 
 use super::Failure;
 use super::run::serve;
-use crate::app::Config;
-use crate::mqtt::{Secret, Supervisor};
-use crate::net;
+use crate::app::{AddOn, Config};
+use crate::home_assistant;
+use crate::mqtt::Supervisor;
+use crate::net::{self, Secret};
 use crate::toml::read_text;
 
 const STARTER: &str = include_str!("../../deploy/peakbridge.toml");
@@ -43,16 +44,20 @@ impl Args {
         self.options().ok()?.log_level.parse().ok()
     }
 
-    fn supervisor(&self) -> Result<Supervisor, Failure> {
+    fn add_on(&self, options: &Options) -> Result<AddOn, Failure> {
         let token = std::env::var("SUPERVISOR_TOKEN")
             .map_err(|_| Failure::Usage("only the Supervisor can start this add-on".into()))?;
         let address = self.supervisor.strip_prefix("http://");
         let (host, port) = address
             .and_then(net::host_and_port)
             .ok_or(Failure::Usage("the Supervisor's URL is http://HOST".into()))?;
-        Ok(Supervisor {
-            address: net::join(host, port.unwrap_or(80)),
-            token: Secret(token),
+        let (port, token) = (port.unwrap_or(80), Secret(token));
+        Ok(AddOn {
+            broker: options.supervisor_broker.then(|| Supervisor {
+                address: net::join(host, port),
+                token: token.clone(),
+            }),
+            home_assistant: home_assistant::Settings::of_add_on(host, port, token),
         })
     }
 }
@@ -64,15 +69,12 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
         let failed = |error| Failure::Runtime(format!("cannot write {}: {error}", path.display()));
         std::fs::write(&path, STARTER).map_err(failed)?;
         tracing::warn!(
-            "wrote peakbridge.toml to the add-on's configuration folder; edit it, then restart"
+            "wrote peakbridge.toml to the add-on's configuration folder; edit it, then reload or restart"
         );
     }
-    let supervisor = args.supervisor()?;
+    let add_on = args.add_on(&options)?;
     let load = || {
-        let mut config = match options.supervisor_broker {
-            true => Config::load_for(supervisor.clone(), &path)?,
-            false => Config::load(&path)?,
-        };
+        let mut config = Config::load_for(&add_on, &path)?;
         // The starter stands in for a file that has gone missing too, which must not cost the devices.
         config.mqtt.keeps_old_devices = read_text(&path).is_ok_and(|text| text == STARTER);
         config.state_dir = args.data_folder.join("state");

@@ -28,8 +28,12 @@ pub(super) fn run(file: &ConfigFile) -> Result<(), Failure> {
         .http
         .as_ref()
         .map(|http| format!(", status page on {}", http.listen));
+    let entities = config
+        .home_assistant
+        .as_ref()
+        .map(|settings| format!(", entities of {settings}"));
     print(format_args!(
-        "{} is valid: {} on {}, {}, broker {}{}\n{}",
+        "{} is valid: {} on {}, {}, broker {}{}{}\n{}",
         file.config.display(),
         count(config.devices.len(), "device", "devices"),
         count(config.buses.len(), "bus", "buses"),
@@ -39,6 +43,7 @@ pub(super) fn run(file: &ConfigFile) -> Result<(), Failure> {
             "no limiter"
         },
         config.mqtt,
+        entities.unwrap_or_default(),
         page.unwrap_or_default(),
         table(&rows.collect::<Vec<_>>(), &[3]),
     ))

@@ -11,6 +11,7 @@ mod manual;
 mod output;
 mod profiles;
 mod read;
+mod read_limiter;
 mod replay;
 mod run;
 mod scan;

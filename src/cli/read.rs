@@ -7,23 +7,23 @@ use serde_json::json;
 use tokio::task::JoinSet;
 
 use super::output::{note, print, table};
-use super::{ConfigFile, Failure, diagnose, find_device};
+use super::{ConfigFile, Failure, diagnose, find_device, read_limiter};
 use crate::app::Field;
 use crate::device::Device;
 use crate::hub::Hub;
-use crate::model::{Point, Value};
+use crate::model::{LIMITER, Point, Value};
 use crate::toml::quantity;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
     file: ConfigFile,
-    /// Read only this device
+    /// Read only this device, or with `limiter` only the topics and entities that it uses
     device: Option<String>,
     /// Print {"DEVICE": {"POINT": {"value": 230.1, "unit": "V"}}}
     #[arg(long)]
     json: bool,
-    /// How long to watch an importing meter's counters for a rise in export; 0s skips that
+    /// How long to wait for the limiter's topics, and to watch an importing meter's counters for a rise in export; 0s skips the latter
     #[arg(long, value_name = "TIME", default_value = "5s", value_parser = watch_time)]
     watch: Duration,
 }
@@ -34,28 +34,31 @@ fn watch_time(text: &str) -> Result<Duration, String> {
 
 pub(super) async fn run(args: &Args) -> Result<(), Failure> {
     let config = args.file.load()?;
-    let chosen = match &args.device {
-        Some(name) => std::slice::from_ref(find_device(&config, name)?),
-        None if config.devices.is_empty() => {
-            return Err(Failure::Usage(format!(
-                "{} has no device",
-                args.file.config.display()
-            )));
-        }
-        None => &config.devices,
+    let has_outside = !config.topics.is_empty() || !config.entities.is_empty();
+    let (chosen, with_outside) = match args.device.as_deref() {
+        Some(LIMITER) => (&[][..], has_outside),
+        Some(name) => (std::slice::from_ref(find_device(&config, name)?), false),
+        None => (&config.devices[..], has_outside),
     };
+    if chosen.is_empty() && !with_outside {
+        let lack = match args.device {
+            Some(_) => "no limiter that uses a topic or an entity",
+            None => "no device",
+        };
+        let file = args.file.config.display();
+        return Err(Failure::Usage(format!("{file} has {lack}")));
+    }
     let field = Field::idle(&config, chosen, &Hub::new());
     let mut reads = JoinSet::new();
     for device in field.devices.clone() {
         reads.spawn(async move { device.read_all().await });
     }
-    let errors: Vec<String> = reads
-        .join_all()
-        .await
-        .iter()
-        .flatten()
-        .map(ToString::to_string)
-        .collect();
+    let outside = match with_outside {
+        true => Some(read_limiter::listen(&config, args.watch).await),
+        false => None,
+    };
+    let failures = reads.join_all().await;
+    let mut errors: Vec<String> = failures.iter().flatten().map(ToString::to_string).collect();
 
     let answered = || {
         field
@@ -66,17 +69,26 @@ pub(super) async fn run(args: &Args) -> Result<(), Failure> {
     if args.json {
         let devices =
             answered().map(|device| (device.source.identity.name.clone(), as_json(device)));
-        print(format_args!(
-            "{:#}\n",
-            devices.collect::<serde_json::Value>()
-        ))?;
+        let limiter = outside
+            .iter()
+            .map(|report| (LIMITER.into(), report.as_json()));
+        let all: serde_json::Value = devices.chain(limiter).collect();
+        print(format_args!("{all:#}\n"))?;
     } else {
-        print(
-            answered()
-                .map(|device| as_table(device))
-                .collect::<Vec<_>>()
-                .join("\n"),
-        )?;
+        let mut tables: Vec<_> = answered().map(|device| as_table(device)).collect();
+        tables.extend(outside.iter().map(read_limiter::Report::as_table));
+        print(tables.join("\n"))?;
+    }
+    if let Some(mut report) = outside {
+        // Devices are often read before there is a broker.
+        match chosen.is_empty() {
+            true => report.errors.extend(report.broker_error),
+            false => report.warnings.extend(report.broker_error),
+        }
+        for warning in report.warnings {
+            note(format_args!("warning: {LIMITER}: {warning}"));
+        }
+        errors.append(&mut report.errors);
     }
     for (device, settings) in field.devices.iter().zip(chosen) {
         for remark in diagnose::remarks(device, settings).await {

@@ -3,10 +3,12 @@
 //! The limiter's section says what it needs a point for. An [`Adapter`] reads the keys that say
 //! where to find it, and later puts a source of that one point into the hub.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::model::{Kind, Point, Range, Value};
+use super::{Hub, Queue, Source};
+use crate::model::{Kind, Point, Range, Unit, Value};
 use crate::toml::Table;
 
 pub(crate) trait Adapter {
@@ -58,6 +60,8 @@ pub(crate) enum Updates {
     Every(Duration),
     /// Whenever the other side reports, changed or not.
     OnReport,
+    /// Only when it changes, so a value holds for as long as its source is online.
+    OnChange,
 }
 
 /// The texts that mean on and off, where they are not the usual ones.
@@ -65,6 +69,65 @@ pub(crate) enum Updates {
 pub(crate) struct Words {
     pub(crate) on: Option<String>,
     pub(crate) off: Option<String>,
+}
+
+/// The last that was heard of a point, as the other side put it.
+#[derive(Clone)]
+pub(crate) struct Sighting {
+    pub(crate) value: Value,
+    pub(crate) unit: Option<Unit>,
+    /// `None` for a retained message.
+    pub(crate) age: Option<Duration>,
+    /// Why it is of no use.
+    pub(crate) remark: Option<String>,
+}
+
+/// An adapter's sources, by their ids, each with what the adapter knows of it.
+pub(crate) struct Offers<T>(BTreeMap<usize, (Arc<Source>, T)>);
+
+impl<T> Default for Offers<T> {
+    fn default() -> Self {
+        Self(BTreeMap::new())
+    }
+}
+
+impl<T> Offers<T> {
+    /// Makes the hub hold just these. One that was there before stays as it is. Tells whether any
+    /// is new.
+    pub(crate) fn renew<'a>(
+        &mut self,
+        wanted: impl Iterator<Item = (&'a PointRef, T)>,
+        hub: &Hub,
+        commands: &Arc<Queue>,
+    ) -> bool {
+        let (mut before, mut has_new) = (std::mem::take(&mut self.0), false);
+        for (offered, new) in wanted {
+            let source = hub.source(&offered.source).unwrap_or_else(|| {
+                has_new = true;
+                hub.add_outside(&offered.source, offered.point.clone(), commands)
+            });
+            let kept = before.remove(&source.id);
+            self.0
+                .entry(source.id)
+                .or_insert(kept.unwrap_or((source, new)));
+        }
+        for (source, _) in before.values() {
+            hub.remove(&source.identity.name);
+        }
+        has_new
+    }
+
+    pub(crate) fn by_id(&self, id: usize) -> Option<&T> {
+        self.0.get(&id).map(|(_, own)| own)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &(Arc<Source>, T)> {
+        self.0.values()
+    }
+
+    pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = &mut (Arc<Source>, T)> {
+        self.0.values_mut()
+    }
 }
 
 /// It is the same point whatever its label and rate.
@@ -92,6 +155,24 @@ impl Purpose {
             unit: unit.map(Into::into),
             settable: self.is_output(),
             ..Point::new(name, name, kind)
+        }
+    }
+
+    /// The key `unit` of a reading.
+    pub(crate) fn given_unit(&self, table: &Table<'_>) -> Option<Unit> {
+        let Self::Reading(units) = self else {
+            return None;
+        };
+        let names: Vec<_> = units.iter().map(|(name, _)| (*name, *name)).collect();
+        table.choice("unit", &names).map(Unit::from)
+    }
+
+    /// What [`Purpose::read`] takes, in words.
+    pub(crate) fn expected(&self) -> &'static str {
+        match self {
+            Self::Reading(_) | Self::Counter | Self::Current => "a number",
+            Self::Pulses | Self::Contact | Self::Switch => "on or off",
+            Self::Tariff(_) => "on, off or a tariff's name",
         }
     }
 

@@ -71,12 +71,7 @@ impl Hub {
 
     /// Adds an adapter's source of one point, which is not published. Its commands go to `queue`.
     /// Its `name` has a `/`, so that no command topic can reach it.
-    pub(crate) fn add_outside(
-        &self,
-        name: &str,
-        point: Arc<Point>,
-        queue: &Arc<Queue>,
-    ) -> Arc<Source> {
+    fn add_outside(&self, name: &str, point: Arc<Point>, queue: &Arc<Queue>) -> Arc<Source> {
         let identity = Identity {
             name: name.into(),
             ..Identity::default()

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::oneshot;
 
 use super::{Changes, Command, Queue};
-use crate::model::{CommandError, ErrorKind, Outcome, Point, Value, lock, nearest};
+use crate::model::{CommandError, ErrorKind, Outcome, Point, Range, Value, lock, nearest};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Identity {
@@ -66,6 +66,10 @@ pub(crate) struct State {
     pub(crate) fresh: Vec<usize>,
     /// A poll has ended since the publisher last looked.
     pub(crate) polled: bool,
+    /// What its owner must see to, in a whole sentence.
+    fault: Option<String>,
+    /// The numbers that its one point takes just now.
+    range: Option<Range>,
     is_fresh: Vec<bool>,
     announced: bool,
 }
@@ -84,6 +88,8 @@ impl Source {
                 online: None,
                 fresh: Vec::new(),
                 polled: false,
+                fault: None,
+                range: None,
                 is_fresh: vec![false; points.len()],
                 announced: false,
             }),
@@ -115,6 +121,22 @@ impl Source {
 
     pub(crate) fn online(&self) -> Option<bool> {
         lock(&self.state).online
+    }
+
+    pub(crate) fn fault(&self) -> Option<String> {
+        lock(&self.state).fault.clone()
+    }
+
+    pub(crate) fn set_fault(&self, fault: Option<String>) {
+        lock(&self.state).fault = fault;
+    }
+
+    pub(crate) fn range(&self) -> Option<Range> {
+        lock(&self.state).range
+    }
+
+    pub(crate) fn set_range(&self, range: Option<Range>) {
+        lock(&self.state).range = range;
     }
 
     /// Stores readings. Unchanged values cost little: the publisher applies the deadbands.

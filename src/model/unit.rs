@@ -42,7 +42,11 @@ const BASES: [(&str, Quantity); 9] = [
     ("VAh", Quantity::ApparentEnergy),
     ("varh", Quantity::ReactiveEnergy),
 ];
-const PREFIXES: [(&str, f64); 5] = [("", 1.0), ("m", 1e-3), ("k", 1e3), ("M", 1e6), ("G", 1e9)];
+/// Micro is written with the micro sign or with the Greek letter.
+#[rustfmt::skip]
+const PREFIXES: [(&str, f64); 8] = [
+    ("", 1.0), ("\u{b5}", 1e-6), ("\u{3bc}", 1e-6), ("m", 1e-3), ("k", 1e3), ("M", 1e6), ("G", 1e9), ("T", 1e12),
+];
 const UNPREFIXED: [(&str, Quantity, f64); 8] = [
     ("%", Quantity::Percentage, 1.0),
     ("°C", Quantity::Temperature, 1.0),
@@ -108,7 +112,7 @@ impl Deref for Unit {
 
 impl fmt::Display for Unit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self)
+        f.pad(self)
     }
 }
 

@@ -1,11 +1,11 @@
-//! The `[mqtt]` and `[home_assistant]` sections. No message here quotes a URL, a password, or a
-//! path that may be one.
+//! The `[mqtt]` section, and the keys of `[home_assistant]` for discovery. No message here quotes a
+//! URL, a password, or a path that may be one.
 
 use percent_encoding::percent_decode_str;
 
 use super::{Secret, Settings, Tls, Topics, escape};
 use crate::net;
-use crate::toml::{Field, Table, read_secret};
+use crate::toml::{Field, Table};
 
 pub(crate) const DEFAULT_BASE: &str = "peakbridge";
 const DEFAULT_URL: &str = "mqtt://127.0.0.1:1883";
@@ -17,7 +17,9 @@ pub(crate) const BROKER_KEYS: &[&str] = &[
     "url", "username", "password", "password_file", "ca_file", "cert_file", "key_file",
 ];
 
-pub(crate) fn read(root: &Table<'_>) -> Option<Settings> {
+pub(crate) const DISCOVERY_KEYS: &[&str] = &["enabled", "discovery_prefix"];
+
+pub(crate) fn read(root: &Table<'_>, home_assistant: Option<&Table<'_>>) -> Option<Settings> {
     let keys = [BROKER_KEYS, &["base_topic", "client_id"]].concat();
     let mqtt = root.get("mqtt").and_then(|field| field.table(&keys));
     let get = |key| mqtt.as_ref()?.get(key);
@@ -26,7 +28,7 @@ pub(crate) fn read(root: &Table<'_>) -> Option<Settings> {
             .and_then(|field| prefix(&field))
             .unwrap_or(DEFAULT_BASE)
             .into(),
-        discovery_prefix: discovery_prefix(root).map(String::from),
+        discovery_prefix: discovery_prefix(home_assistant).map(String::from),
         demo: false,
     };
     let client_id = match get("client_id").and_then(|field| short_text(&field)) {
@@ -37,7 +39,7 @@ pub(crate) fn read(root: &Table<'_>) -> Option<Settings> {
     let username = get("username")
         .and_then(|field| short_text(&field))
         .map(String::from);
-    let password = mqtt.as_ref().and_then(password);
+    let password = mqtt.as_ref().and_then(|mqtt| mqtt.secret("password"));
     let url = match get("url") {
         Some(field) => field.check(Url::parse(field.text()?).ok_or(URL_FORM))?,
         None => Url::parse(DEFAULT_URL)?,
@@ -101,23 +103,6 @@ fn short_text<'a>(field: &Field<'a>) -> Option<&'a str> {
     }
 }
 
-fn password(mqtt: &Table<'_>) -> Option<String> {
-    let given = mqtt.get("password").and_then(|field| short_text(&field));
-    let Some(field) = mqtt.get("password_file") else {
-        return given.map(String::from);
-    };
-    if given.is_some() {
-        return field.error("give either password or password_file");
-    }
-    let text = field.check(read_secret(&field.path()?))?;
-    match text.trim_end_matches('\n') {
-        password if password.is_empty() || password.len() > 8192 || password.contains('\n') => {
-            field.error("expected a file with the password on its only line")
-        }
-        password => Some(password.into()),
-    }
-}
-
 fn tls(mqtt: &Table<'_>, secure: bool) -> Option<Tls> {
     let keys = ["ca_file", "cert_file", "key_file"];
     let [ca, cert, key] = keys.map(|key| mqtt.get(key).and_then(|field| field.path()));
@@ -132,12 +117,8 @@ fn tls(mqtt: &Table<'_>, secure: bool) -> Option<Tls> {
     tls.map_err(|(key, error)| mqtt.report(key, error)).ok()
 }
 
-fn discovery_prefix<'a>(root: &Table<'a>) -> Option<&'a str> {
-    let keys = ["enabled", "discovery_prefix"];
-    let table = root
-        .get("home_assistant")
-        .and_then(|field| field.table(&keys));
-    let get = |key| table.as_ref()?.get(key);
+fn discovery_prefix<'a>(section: Option<&Table<'a>>) -> Option<&'a str> {
+    let get = |key| section?.get(key);
     let prefix = get("discovery_prefix").and_then(|field| prefix(&field));
     let enabled = get("enabled")
         .and_then(|field| field.flag())

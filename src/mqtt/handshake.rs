@@ -66,7 +66,7 @@ fn refusal(code: u8) -> String {
 }
 
 fn explain(error: io::Error) -> String {
-    if let Some(explanation) = tls::explain(&error) {
+    if let Some(explanation) = tls::explain(&error, "the broker") {
         return explanation;
     }
     let hint = match error.kind() {

@@ -29,11 +29,12 @@ use tokio::time::Instant;
 
 use crate::hub::Hub;
 use crate::model::BRIDGE;
+use crate::net::Secret;
 use crate::tls::Tls;
 use codec::Version;
 use connection::Connection;
 pub(crate) use foreign::{Foreign, TopicUse, TopicUses};
-pub(crate) use retained::{forget, is_taken};
+pub(crate) use retained::{forget, is_taken, listen};
 use session::{Loss, Session};
 pub(crate) use supervisor::Supervisor;
 pub(crate) use topics::{DEMO_BASE, Topics, escape};
@@ -55,16 +56,6 @@ pub(crate) struct Settings {
     pub(crate) keeps_old_devices: bool,
     /// Gives the address, TLS and login in place of those above.
     pub(crate) supervisor: Option<Supervisor>,
-}
-
-/// Text that must not reach a log.
-#[derive(Clone, Default, PartialEq)]
-pub(crate) struct Secret(pub(crate) String);
-
-impl fmt::Debug for Secret {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("(secret)")
-    }
 }
 
 impl fmt::Display for Settings {

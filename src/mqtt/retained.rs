@@ -1,11 +1,11 @@
-//! Short visits to the broker that look at, or remove, what a bridge has left there.
+//! Short visits to the broker that listen, or that look at or remove what a bridge has left there.
 
 use std::time::Duration;
 
 use super::codec::{Incoming, Message};
 use super::connection::{Connection, Event};
 use super::inventory::Inventory;
-use super::{BRIDGE, DEMO_BASE, Settings, handshake};
+use super::{BRIDGE, DEMO_BASE, Foreign, Settings, handshake};
 
 /// MQTT does not mark the end of the retained messages, so this much quiet stands for it.
 const QUIET: Duration = Duration::from_millis(700);
@@ -34,6 +34,31 @@ async fn collect(connection: &mut Connection, filter: String) -> Result<Vec<Mess
     subscribed
         .then_some(found)
         .ok_or_else(|| "the broker does not answer".into())
+}
+
+/// Brings `foreign` the messages on its topics until `end` completes, and sends none.
+pub(crate) async fn listen(
+    settings: &Settings,
+    foreign: &Foreign,
+    end: impl Future,
+) -> Result<(), String> {
+    let mut connection = visit(settings).await?;
+    let topics: Vec<_> = foreign.topics().borrow().iter().cloned().collect();
+    connection.subscribe(&topics);
+    let mut end = std::pin::pin!(end);
+    loop {
+        tokio::select! {
+            _ = &mut end => break,
+            event = connection.next() => {
+                let event = event.map_err(|error| format!("lost the broker: {error}"))?;
+                if let Event::Packet(Incoming::Message(message)) = event {
+                    foreign.deliver(&message.topic, &message.payload, message.retain);
+                }
+            }
+        }
+    }
+    connection.close().await;
+    Ok(())
 }
 
 /// Whether a bridge other than a demo has used these topics. Where nothing is retained, it may have.

@@ -135,8 +135,8 @@ fn certificates(key: &'static str, path: &Path) -> Result<Vec<CertificateDer<'st
     }
 }
 
-/// The cause of a TLS failure, and what to try.
-pub(crate) fn explain(error: &io::Error) -> Option<String> {
+/// The cause of a TLS failure, and what to try. `server` is as in "the broker".
+pub(crate) fn explain(error: &io::Error, server: &str) -> Option<String> {
     use rustls::CertificateError as Certificate;
     let error = error.get_ref()?.downcast_ref::<rustls::Error>()?;
     let cause = match webpki_cause(error) {
@@ -153,28 +153,28 @@ pub(crate) fn explain(error: &io::Error) -> Option<String> {
         _ => None,
     };
     if let Some(cause) = cause {
-        return Some(format!("the broker's certificate {cause}"));
+        return Some(format!("{server}'s certificate {cause}"));
     }
     let hint = match error {
         rustls::Error::InvalidCertificate(
             Certificate::NotValidForName | Certificate::NotValidForNameContext { .. },
-        ) => "use a host name that the broker's certificate lists",
+        ) => "use a host name that SERVER's certificate lists",
         rustls::Error::InvalidCertificate(
             Certificate::Expired
             | Certificate::ExpiredContext { .. }
             | Certificate::NotValidYetContext { .. },
-        ) => "check this machine's clock, or renew the broker's certificate",
+        ) => "check this machine's clock, or renew SERVER's certificate",
         rustls::Error::InvalidCertificate(_) => {
-            "the broker's certificate is not trusted; check ca_file"
+            "SERVER's certificate is not trusted; check ca_file"
         }
         rustls::Error::AlertReceived(rustls::AlertDescription::HandshakeFailure) => {
-            "the broker may want cert_file and key_file, or have a key other than RSA, P-256, P-384 \
+            "SERVER may want cert_file and key_file, or have a key other than RSA, P-256, P-384 \
              and Ed25519"
         }
         rustls::Error::AlertReceived(_) => {
-            "the broker may want another cert_file, or key_file does not go with it"
+            "SERVER may want another cert_file, or key_file does not go with it"
         }
         _ => "does this port speak TLS?",
     };
-    Some(format!("{error}; {hint}"))
+    Some(format!("{error}; {}", hint.replace("SERVER", server)))
 }

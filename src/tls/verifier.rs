@@ -1,8 +1,8 @@
-//! Checks the broker's certificate, and lets it be its own authority.
+//! Checks a server's certificate, and lets it be its own authority.
 //!
 //! `openssl req -x509` marks a self-signed certificate as an authority and gives it no host names,
 //! and the usual check refuses both. Whoever puts that very certificate into `ca_file` has said
-//! which key to trust, and the broker must still prove that it holds that key.
+//! which key to trust, and the server must still prove that it holds that key.
 
 use std::sync::Arc;
 

@@ -8,9 +8,11 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::document::{Document, Item, Node, Origin};
+use super::document::{Document, Item, Node, Origin, read_secret};
 use super::quantity;
 use crate::model::{check_name, nearest};
+
+const MAX_SECRET_BYTES: usize = 8192;
 
 /// One value of a document.
 #[derive(Clone)]
@@ -71,6 +73,30 @@ impl<'a> Table<'a> {
 
     pub(crate) fn choice<T: Clone>(&self, key: &str, options: &[(&str, T)]) -> Option<T> {
         self.get(key)?.choice(options)
+    }
+
+    /// The text of `key`, or that of the file which `key` with `_file` names. No fault quotes either.
+    pub(crate) fn secret(&self, key: &str) -> Option<String> {
+        let given = self.text(key);
+        if given.is_some_and(|text| text.len() > MAX_SECRET_BYTES) {
+            self.report(
+                key,
+                format!("longer than the limit of {MAX_SECRET_BYTES} bytes"),
+            );
+        }
+        let Some(field) = self.get(&format!("{key}_file")) else {
+            return given.map(String::from);
+        };
+        if given.is_some() {
+            return field.error(format!("give either {key} or {key}_file"));
+        }
+        let text = field.check(read_secret(&field.path()?))?;
+        match text.trim_end_matches('\n') {
+            line if line.is_empty() || line.len() > MAX_SECRET_BYTES || line.contains('\n') => {
+                field.error(format!("expected a file with the {key} on its only line"))
+            }
+            line => Some(line.into()),
+        }
     }
 
     pub(crate) fn field(&self) -> &Field<'a> {

@@ -7,6 +7,7 @@ mod schedule;
 mod signal;
 #[cfg(test)]
 mod tests;
+mod usage;
 
 use std::time::Duration;
 
@@ -17,6 +18,7 @@ pub(crate) use self::load::LoadConfig;
 pub(crate) use self::need::DailyNeed;
 use self::signal::{AMPERES, Signals};
 pub(crate) use self::signal::{Contact, Measure, Meter, Output};
+pub(crate) use self::usage::{Usage, UsageKind};
 use crate::hub::adapter::Purpose;
 use crate::limiter::core::{
     Fallback, MAX_POWER_W, MeterKind, Method, Named, SecondSetpoint, Settings, Synchronisation,

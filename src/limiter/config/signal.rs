@@ -119,7 +119,7 @@ impl Signals<'_> {
         let counts = counter && matches!(from.point.kind, Kind::Number(_));
         if !counts && from.updates != Updates::OnReport {
             return field.error(
-                "polling would miss pulses; name a point that counts them, with counter = true",
+                "pulses would be missed; name a point or entity that counts them, with counter = true",
             );
         }
         self.check_rate(field, &from)?;

@@ -38,7 +38,7 @@ impl Limiter {
     pub(super) fn refresh_loads(&mut self) {
         let local_ms = self.follow_calendar();
         let (now_s, sampled_s, fresh_since_s) =
-            (self.now_s, self.oldest_sample_s(), self.fresh_since_s());
+            (self.now_s, self.shown_until_s(), self.fresh_since_s());
         let starting = self.is_starting();
         for load in &mut self.loads {
             // A meter that has gone stale will show the change whenever it returns.

@@ -108,7 +108,8 @@ impl Limiter {
             for rank in (0..self.order.len()).rev() {
                 let index = self.order[rank];
                 let load = &self.loads[index];
-                let helps = load.is_on() && !load.is_idle() && !load.unswitchable;
+                let can_stop = !load.unswitchable && !load.cannot_stop;
+                let helps = load.is_on() && !load.is_idle() && can_stop;
                 let its_turn = matches!(load.rule, Rule::Forced(..)) == forced;
                 if helps && its_turn && self.fuse_excess_w(index) > 0.0 {
                     self.grant(index, 0.0, Reason::Fuse);

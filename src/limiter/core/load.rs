@@ -4,8 +4,9 @@ use super::{
     meter::Reading,
     reason::Reason,
     schedule::BlockAction,
-    settings::{Force, LoadSettings},
+    settings::{Force, LoadSettings, Modulation},
 };
+use crate::model::Range;
 
 /// Below this share of its rated power a load is idle, and shedding it would gain nothing.
 const IDLE_SHARE: f64 = 0.02;
@@ -47,6 +48,8 @@ pub(super) struct Load {
     pub(super) decided: bool,
     pub(super) reported_w: Option<f64>,
     pub(super) unswitchable: bool,
+    /// A charger whose output goes no lower than a running current.
+    pub(super) cannot_stop: bool,
     pub(super) has_demand: bool,
     pub(super) user_override: Force,
     pub(super) input_closed: Option<bool>,
@@ -73,6 +76,7 @@ impl Load {
             decided: false,
             reported_w: None,
             unswitchable: false,
+            cannot_stop: false,
             has_demand: true,
             user_override: Force::Auto,
             input_closed: None,
@@ -147,6 +151,37 @@ impl Load {
         (self.min_w() + steps * self.step_w()).min(self.settings.rated_w)
     }
 
+    /// Keeps to the configured currents that lie within `range`, if there are any.
+    pub(super) fn narrow(&mut self, configured: &LoadSettings, range: Range) {
+        let Some(wide) = configured.modulation else {
+            return;
+        };
+        let (min_a, max_a) = (wide.min_a.max(range.min), wide.max_a.min(range.max));
+        if min_a > max_a {
+            return;
+        }
+        let within = |current_a: f64| {
+            if current_a > 0.0 {
+                current_a.clamp(min_a, max_a)
+            } else {
+                0.0
+            }
+        };
+        let narrow = Some(Modulation {
+            min_a,
+            max_a,
+            step_a: wide.step_a.max(range.step.unwrap_or(0.0)),
+            safe_a: wide.safe_a.map(within),
+        });
+        if self.settings.modulation != narrow {
+            self.settings.modulation = narrow;
+            self.settings.rated_w = configured.rated_w * max_a / wide.max_a;
+            if self.is_on() {
+                self.granted_w = self.level_within(self.granted_w);
+            }
+        }
+    }
+
     /// What turning it down to its lowest level would save.
     pub(super) fn flexible_w(&self) -> f64 {
         (self.draw_w.min(self.granted_w) - self.min_w()).max(0.0)
@@ -192,6 +227,8 @@ impl Load {
         let waited_s = now_s - self.waiting_since_s;
         if self.unswitchable {
             Rule::Skipped(Reason::Unswitchable)
+        } else if self.cannot_stop {
+            Rule::Blocked(true, Reason::CannotStop)
         } else if self.blocked_s(now_s) > 0.0 {
             Rule::Blocked(
                 self.is_on(),

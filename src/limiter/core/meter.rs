@@ -5,23 +5,60 @@ use super::settings::MeterKind;
 /// No building draws a terawatt. Anything beyond is a "no value" code, and could overflow a sum.
 const MAX_READING: f64 = 1e12;
 
+/// The time between a meter's reports, until two have come.
+const USUAL_GAP_S: f64 = 10.0;
+/// A report that has not come after this many gaps had the same value, and so was not sent.
+const OVERDUE_GAPS: f64 = 1.5;
+
 /// The latest value of something measured.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Reading {
     pub(super) value: f64,
+    /// When it was last known to hold.
     pub(super) at_s: f64,
+    /// When it was reported, and how long after the report before.
+    reported_s: f64,
+    gap_s: f64,
+}
+
+/// These readings show every change of power from before this time.
+///
+/// A meter that reports only changes is silent both while nothing changes and until its next
+/// report. Its value counts as new once another of the readings has moved, as import and export
+/// do together, or once its own report is overdue.
+pub(super) fn shown_until_s(readings: impl Iterator<Item = Reading> + Clone) -> f64 {
+    let reports = readings.clone().map(|reading| reading.reported_s);
+    let newest_s = reports.fold(f64::NEG_INFINITY, f64::max);
+    let shown_s = |reading: Reading| match reading.at_s > reading.reported_s {
+        true => newest_s.max(reading.at_s - OVERDUE_GAPS * reading.gap_s),
+        false => reading.reported_s,
+    };
+    readings.map(shown_s).fold(f64::INFINITY, f64::min)
 }
 
 impl Reading {
     pub(super) const NONE: Self = Self {
         value: 0.0,
         at_s: f64::NEG_INFINITY,
+        reported_s: f64::NEG_INFINITY,
+        gap_s: USUAL_GAP_S,
     };
 
     /// Keeps the old reading if `value` is not a usable number.
     pub(super) fn update(&mut self, value: f64, at_s: f64) {
         if value.abs() < MAX_READING {
-            *self = Self { value, at_s };
+            if self.reported_s.is_finite() && at_s > self.reported_s {
+                self.gap_s = at_s - self.reported_s;
+            }
+            (self.value, self.at_s, self.reported_s) = (value, at_s, at_s);
+        }
+    }
+
+    /// Only a value that differs counts as a report.
+    pub(super) fn hold(&mut self, value: f64, at_s: f64) {
+        match value == self.value && self.reported_s.is_finite() {
+            true => self.at_s = at_s,
+            false => self.update(value, at_s),
         }
     }
 
@@ -66,6 +103,14 @@ impl Meters {
         }
     }
 
+    pub(super) fn reading(&mut self, index: usize) -> Option<&mut Reading> {
+        self.0.get_mut(index).map(|meter| &mut meter.power_w)
+    }
+
+    pub(super) fn readings(&self) -> impl Iterator<Item = Reading> + Clone {
+        self.0.iter().map(|meter| meter.power_w)
+    }
+
     /// Returns the energy that the pulses stand for.
     pub(super) fn pulses(&mut self, index: usize, count: u32, now_s: f64) -> f64 {
         let Some(meter) = self.0.get_mut(index) else {
@@ -77,7 +122,7 @@ impl Meters {
         let energy_ws = energy_wh * 3600.0 * f64::from(count);
         match meter.last_pulse_s {
             // An unchanged counter shows that the meter is alive.
-            _ if count == 0 => meter.power_w.at_s = now_s,
+            _ if count == 0 => meter.power_w.update(meter.power_w.value, now_s),
             Some(last_s) if now_s - last_s < Self::MIN_PULSE_GAP_S => meter.bunched_ws += energy_ws,
             Some(last_s) => {
                 let gathered_ws = energy_ws + std::mem::take(&mut meter.bunched_ws);

@@ -26,6 +26,8 @@ mod view;
 
 use std::collections::VecDeque;
 
+use crate::model::Range;
+
 use self::{
     ledger::Ledger,
     load::{Load, Rule},
@@ -75,6 +77,14 @@ pub(crate) enum Event {
     ClockJumped {
         by_s: f64,
     },
+}
+
+/// Something that is measured, with its index.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Measured {
+    Power(usize),
+    Current(usize),
+    LoadPower(usize),
 }
 
 #[derive(Debug)]
@@ -182,6 +192,20 @@ impl Limiter {
         }
     }
 
+    /// The present value of something that is reported only when it changes. It stays fresh for as
+    /// long as this is called.
+    pub(crate) fn handle_held(&mut self, now: Now, measured: Measured, value: f64) {
+        self.advance(now);
+        let reading = match measured {
+            Measured::Power(meter) => self.meters.reading(meter),
+            Measured::Current(phase) => self.currents_a.get_mut(phase),
+            Measured::LoadPower(load) => self.loads.get_mut(load).map(|load| &mut load.reading_w),
+        };
+        if let Some(reading) = reading {
+            reading.hold(value, self.now_s);
+        }
+    }
+
     pub(crate) fn handle_sync_pulse(&mut self, now: Now) {
         self.advance(now);
         self.ledger.sync_pulse(&mut self.events);
@@ -240,6 +264,16 @@ impl Limiter {
     pub(crate) fn set_unswitchable(&mut self, load: usize, unswitchable: bool) {
         if let Some(load) = self.loads.get_mut(load) {
             load.unswitchable = unswitchable;
+        }
+    }
+
+    /// The currents that a charger's output takes. Without a switch, it stops only if 0 is one.
+    pub(crate) fn set_current_range(&mut self, load: usize, range: Range, has_switch: bool) {
+        if let Some((load, configured)) =
+            self.loads.get_mut(load).zip(self.settings.loads.get(load))
+        {
+            load.cannot_stop = !has_switch && range.min > 0.0;
+            load.narrow(configured, range);
         }
     }
 
@@ -363,19 +397,20 @@ impl Limiter {
         self.now_s - self.settings.stale_after.as_secs_f64()
     }
 
-    /// The time of the oldest reading that decisions depend on.
-    fn oldest_sample_s(&self) -> f64 {
-        let currents = self
-            .currents_a
-            .iter()
-            .take(self.settings.fuse.measured_phases);
-        currents
-            .map(|reading| reading.at_s)
-            .fold(self.meters.oldest_s(), f64::min)
+    fn phase_currents(&self) -> impl Iterator<Item = Reading> + Clone {
+        let measured = self.settings.fuse.measured_phases;
+        self.currents_a.into_iter().take(measured)
+    }
+
+    /// The readings that decisions depend on show every switching from before this time.
+    fn shown_until_s(&self) -> f64 {
+        meter::shown_until_s(self.meters.readings())
+            .min(meter::shown_until_s(self.phase_currents()))
     }
 
     fn is_stale(&self) -> bool {
-        self.oldest_sample_s() < self.fresh_since_s()
+        let mut readings = self.meters.readings().chain(self.phase_currents());
+        readings.any(|reading| reading.at_s < self.fresh_since_s())
     }
 
     /// Whether the first readings are still awaited.

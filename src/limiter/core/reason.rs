@@ -34,6 +34,7 @@ pub(crate) enum Reason {
     MinOn,
     MinOff,
     MaxOff,
+    CannotStop,
     Disabled,
     Stale,
     Stopping,
@@ -105,6 +106,7 @@ impl Display for Reason {
             Self::MinOn => "minimum on-time",
             Self::MinOff => "minimum off-time",
             Self::MaxOff => "maximum off-time reached",
+            Self::CannotStop => "it has no switch to stop it",
             Self::Disabled => "limiting is disabled",
             Self::Stale => "no reading from the meter",
             Self::Stopping => "the limiter stopped",
@@ -183,6 +185,10 @@ pub(crate) enum Problem<'a> {
     Unswitchable {
         load: &'a str,
     },
+    /// A charger is to be off, and runs on at its lowest current.
+    CannotStop {
+        load: &'a str,
+    },
     WriteBudget {
         load: &'a str,
     },
@@ -208,6 +214,10 @@ impl Display for Problem<'_> {
                 )
             }
             Self::Unswitchable { load } => write!(f, "{load} cannot be switched"),
+            Self::CannotStop { load } => write!(
+                f,
+                "{load} cannot be stopped, because its current does not go down to 0 A; give it an output"
+            ),
             Self::WriteBudget { load } => write!(f, "{load} has spent today's write budget"),
         }
     }

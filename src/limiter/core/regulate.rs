@@ -128,9 +128,11 @@ impl Limiter {
             all_loads_w += load.draw_w;
             if load.is_on() && matches!(load.rule, Rule::Free | Rule::Blocked(..)) {
                 regulated_w += load.draw_w;
-                let held_s = load
-                    .blocked_s(self.now_s)
-                    .min(period.length_s() - elapsed_s);
+                let left_s = period.length_s() - elapsed_s;
+                let held_s = match load.cannot_stop {
+                    true => left_s,
+                    false => load.blocked_s(self.now_s).min(left_s),
+                };
                 committed_ws += load.draw_w.min(load.min_w()) * held_s;
             }
         }

@@ -35,6 +35,8 @@ pub(crate) struct LoadView {
     pub(crate) released: Option<bool>,
     /// The power that it may draw.
     pub(crate) power_w: f64,
+    /// It may draw less than it could.
+    pub(crate) held_back: bool,
     /// For a load that modulates.
     pub(crate) current_a: Option<f64>,
     pub(crate) user_override: Force,
@@ -103,6 +105,7 @@ impl Limiter {
         self.loads.iter().map(|load| LoadView {
             released: load.decided.then_some(load.is_on()),
             power_w: load.granted_w,
+            held_back: load.granted_w < load.settings.rated_w,
             current_a: load.current_a(),
             user_override: load.user_override,
             budget_spent: load.budget_spent(),
@@ -133,6 +136,8 @@ impl Limiter {
             let load = state.settings.name.as_str();
             if state.unswitchable {
                 Some(Problem::Unswitchable { load })
+            } else if state.cannot_stop && state.decided && !state.is_on() {
+                Some(Problem::CannotStop { load })
             } else {
                 (state.reason == Reason::WriteBudget).then_some(Problem::WriteBudget { load })
             }

@@ -113,6 +113,12 @@ impl Actuator {
         }
     }
 
+    /// Confirmed, and with no command on its way that could still change that.
+    pub(super) fn is_settled(&self) -> bool {
+        let progress = self.sent.as_ref().map(|sent| sent.progress);
+        self.is_confirmed() && progress != Some(Progress::UnderWay)
+    }
+
     pub(super) fn has_failed(&self, now: Duration) -> bool {
         self.unconfirmed_since
             .is_some_and(|since| now.saturating_sub(since) >= PATIENCE)

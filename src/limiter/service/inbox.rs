@@ -4,15 +4,14 @@ use std::sync::Mutex;
 
 use tokio::sync::Notify;
 
+use crate::limiter::core::Measured;
 use crate::model::{Value, lock};
 
 /// What a reading is for. The numbers are indices into the configuration.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Input {
-    Power(usize),
+    Measured(Measured),
     Pulses(usize),
-    Current(usize),
-    LoadPower(usize),
     Forcing(usize),
     Tariff,
     Sync,

@@ -3,9 +3,10 @@
 use std::sync::{Arc, Mutex};
 
 use super::inbox::{Inbox, Input};
-use crate::hub::adapter::PointRef;
-use crate::hub::{Hub, Subscription};
+use crate::hub::adapter::{PointRef, Updates};
+use crate::hub::{Hub, Source, Subscription};
 use crate::limiter::config::{Contact, LimiterConfig, Measure, Meter};
+use crate::limiter::core::Measured;
 use crate::model::{Value, lock};
 
 /// Fills the inbox until it is dropped.
@@ -14,7 +15,10 @@ pub(super) struct Inputs(Vec<Binding>);
 
 struct Binding {
     from: PointRef,
-    _subscription: Subscription,
+    input: Input,
+    /// From the point's unit to the input's.
+    factor: f64,
+    subscription: Subscription,
     /// The point's last known value, which outlasts an outage of its source.
     last: Arc<Mutex<Option<Value>>>,
 }
@@ -100,6 +104,10 @@ impl Inputs {
             if let Some(value) = present.filter(|_| reader.is_position()) {
                 inbox.put(input, value);
             }
+            let factor = match reader {
+                Reader::Measure { factor } => factor,
+                _ => 1.0,
+            };
             let last = Arc::new(Mutex::new(last));
             let (inbox, latest) = (inbox.clone(), last.clone());
             let subscription = source.subscribe(point, move |value| {
@@ -112,19 +120,44 @@ impl Inputs {
             });
             Some(Binding {
                 from: from.clone(),
-                _subscription: subscription,
+                input,
+                factor,
+                subscription,
                 last,
             })
         };
         Self(list(config).into_iter().filter_map(bind).collect())
     }
+
+    /// The present numbers of the points that are reported only when they change.
+    pub(super) fn held(&self) -> impl Iterator<Item = (Input, f64)> {
+        let held = self
+            .0
+            .iter()
+            .filter(|own| own.from.updates == Updates::OnChange);
+        held.filter_map(|own| {
+            let Subscription { source, point, .. } = &own.subscription;
+            let value = source
+                .value(*point)
+                .filter(|_| source.online() == Some(true))?;
+            Some((own.input, value.as_number()? * own.factor))
+        })
+    }
+
+    pub(super) fn sources(&self) -> impl Iterator<Item = &Source> {
+        self.0.iter().map(|own| &*own.subscription.source)
+    }
 }
 
 /// Every input of a configuration, with its point.
 fn list(config: &LimiterConfig) -> Vec<(Input, &PointRef, Reader)> {
-    fn measure(input: Input, measure: &Measure) -> (Input, &PointRef, Reader) {
+    fn measure(measured: Measured, measure: &Measure) -> (Input, &PointRef, Reader) {
         let factor = measure.factor;
-        (input, &measure.from, Reader::Measure { factor })
+        (
+            Input::Measured(measured),
+            &measure.from,
+            Reader::Measure { factor },
+        )
     }
     fn contact(input: Input, contact: &Contact) -> (Input, &PointRef, Reader) {
         let invert = contact.invert;
@@ -137,7 +170,7 @@ fn list(config: &LimiterConfig) -> Vec<(Input, &PointRef, Reader)> {
     let mut inputs = Vec::new();
     for (index, meter) in config.meters.iter().enumerate() {
         inputs.push(match meter {
-            Meter::Power(power) => measure(Input::Power(index), power),
+            Meter::Power(power) => measure(Measured::Power(index), power),
             Meter::Pulses { from, counter, .. } if *counter => {
                 (Input::Pulses(index), from, Reader::Counter { last: None })
             }
@@ -145,11 +178,11 @@ fn list(config: &LimiterConfig) -> Vec<(Input, &PointRef, Reader)> {
         });
     }
     for (phase, current) in config.fuse_currents.iter().enumerate() {
-        inputs.push(measure(Input::Current(phase), current));
+        inputs.push(measure(Measured::Current(phase), current));
     }
     for (index, load) in config.loads.iter().enumerate() {
         if let Some(power) = &load.power {
-            inputs.push(measure(Input::LoadPower(index), power));
+            inputs.push(measure(Measured::LoadPower(index), power));
         }
         if let Some(forcing) = &load.forcing {
             inputs.push(contact(Input::Forcing(index), forcing));

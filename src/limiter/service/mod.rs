@@ -34,7 +34,7 @@ pub(crate) use self::snapshot::Snapshot;
 use self::store::{State, Writer};
 use crate::hub::{Hub, Source};
 use crate::limiter::config::LimiterConfig;
-use crate::limiter::core::{Action, Event, Limiter, LoadView, Now};
+use crate::limiter::core::{Action, Event, Limiter, LoadView, Measured, Now};
 use crate::model::Value;
 
 const TICK: Duration = Duration::from_secs(1);
@@ -190,6 +190,10 @@ impl Control {
 
     fn read_inputs(&mut self, now: Now) {
         for (load, outputs) in self.outputs.iter_mut().enumerate() {
+            if let Some(range) = outputs.range() {
+                let has_switch = self.config.loads[load].switch.is_some();
+                self.limiter.set_current_range(load, range, has_switch);
+            }
             if let Some((on, current_a)) = outputs.observe() {
                 self.limiter.handle_output_state(load, on, current_a);
             }
@@ -198,16 +202,16 @@ impl Control {
         for (input, value) in self.inbox.take() {
             let limiter = &mut self.limiter;
             match (input, value) {
-                (Input::Power(meter), Value::Number(power_w)) => {
+                (Input::Measured(Measured::Power(meter)), Value::Number(power_w)) => {
                     limiter.handle_power(now, meter, power_w)
                 }
                 (Input::Pulses(meter), Value::Number(count)) => {
                     limiter.handle_pulses(now, meter, count as u32)
                 }
-                (Input::Current(phase), Value::Number(current_a)) => {
+                (Input::Measured(Measured::Current(phase)), Value::Number(current_a)) => {
                     limiter.handle_current(now, phase, current_a)
                 }
-                (Input::LoadPower(load), Value::Number(power_w)) => {
+                (Input::Measured(Measured::LoadPower(load)), Value::Number(power_w)) => {
                     limiter.handle_load_power(now, load, power_w)
                 }
                 (Input::Forcing(load), Value::Flag(closed)) => {
@@ -216,6 +220,13 @@ impl Control {
                 (Input::Sync, _) => limiter.handle_sync_pulse(now),
                 (Input::Tariff, Value::Number(index)) => self.tariff_input = Some(index as usize),
                 (Input::MasterOff, Value::Flag(active)) => self.master_off_input = active,
+                _ => {}
+            }
+        }
+        for (input, value) in self.inputs.held() {
+            match input {
+                Input::Measured(measured) => self.limiter.handle_held(now, measured, value),
+                Input::Pulses(meter) => self.limiter.handle_pulses(now, meter, 0),
                 _ => {}
             }
         }
@@ -245,11 +256,23 @@ impl Control {
     }
 
     fn problems(&mut self, now: Now) -> Vec<String> {
-        let mut problems: Vec<String> = self
-            .limiter
-            .problems()
-            .map(|problem| problem.to_string())
-            .collect();
+        // Causes come before what follows from them, because a long text is cut.
+        let channels = self.outputs.iter().flat_map(LoadOutputs::channels);
+        let outputs = channels
+            .chain(&self.problem_output)
+            .filter_map(Channel::source);
+        let mut problems: Vec<String> = Vec::new();
+        for fault in self
+            .inputs
+            .sources()
+            .chain(outputs)
+            .filter_map(Source::fault)
+        {
+            if !problems.contains(&fault) {
+                problems.push(fault);
+            }
+        }
+        problems.extend(self.limiter.problems().map(|problem| problem.to_string()));
         problems.extend(self.saver.error.clone());
         if self.found_damage && now.mono < DAMAGE_NOTICE {
             problems.push("the saved state was unusable; check the set point and overrides".into());
@@ -320,9 +343,9 @@ impl Control {
             let now = self.now();
             self.read_inputs(now);
             self.carry_out(now);
-            pending.retain(|load| !self.outputs[*load].is_confirmed());
+            pending.retain(|load| !self.outputs[*load].is_settled());
             let alarm = self.problem_output.as_ref().filter(|_| self.alarm_ends);
-            let is_done = pending.is_empty() && alarm.is_none_or(Channel::is_confirmed);
+            let is_done = pending.is_empty() && alarm.is_none_or(Channel::is_settled);
             if is_done || Instant::now() >= deadline {
                 break;
             }

@@ -7,10 +7,10 @@ use tokio::sync::oneshot;
 
 use super::actuator::{Actuator, Due};
 use super::inbox::Inbox;
-use crate::hub::{Hub, Subscription};
+use crate::hub::{Hub, Source, Subscription};
 use crate::limiter::config::{LoadConfig, Output};
 use crate::limiter::core::LoadView;
-use crate::model::{Outcome, Value};
+use crate::model::{Outcome, Range, Value};
 
 /// One output: an actuator, and the point that it commands.
 pub(super) struct Channel {
@@ -50,8 +50,12 @@ impl Channel {
         channel
     }
 
-    pub(super) fn is_confirmed(&self) -> bool {
-        self.actuator.is_confirmed()
+    pub(super) fn is_settled(&self) -> bool {
+        self.actuator.is_settled()
+    }
+
+    pub(super) fn source(&self) -> Option<&Source> {
+        self.point.as_ref().map(|point| &*point.source)
     }
 
     pub(super) fn want_on(&mut self, on: bool) {
@@ -131,9 +135,13 @@ impl LoadOutputs {
         }
     }
 
-    fn actuators(&self) -> impl Iterator<Item = &Actuator> {
-        let channels = self.switch.iter().chain(&self.current);
-        channels.map(|channel| &channel.actuator)
+    pub(super) fn channels(&self) -> impl Iterator<Item = &Channel> {
+        self.switch.iter().chain(&self.current)
+    }
+
+    /// The currents that a charger takes, if its output says so.
+    pub(super) fn range(&self) -> Option<Range> {
+        self.current.as_ref()?.source()?.range()
     }
 
     /// Whether the load is on and at what current, as far as its outputs say.
@@ -149,12 +157,13 @@ impl LoadOutputs {
         Some((on, current_a))
     }
 
-    pub(super) fn is_confirmed(&self) -> bool {
-        self.actuators().all(Actuator::is_confirmed)
+    pub(super) fn is_settled(&self) -> bool {
+        self.channels().all(Channel::is_settled)
     }
 
     pub(super) fn has_failed(&self, now: Duration) -> bool {
-        self.actuators().any(|actuator| actuator.has_failed(now))
+        self.channels()
+            .any(|channel| channel.actuator.has_failed(now))
     }
 
     /// Carries out the limiter's decision. Returns whether it repeated an earlier command.
@@ -164,12 +173,13 @@ impl LoadOutputs {
         };
         let may_repeat = !released || !load.budget_spent;
         let (mut repeated, mut ready) = (false, true);
+        let least_a = self.range().map_or(0.0, |range| range.min);
         if let Some(current) = &mut self.current {
             // Where a switch does the stopping, the current is left as it is.
             current.actuator.wanted = load
                 .current_a
                 .filter(|_| released || self.switch.is_none())
-                .map(Value::number);
+                .map(|current_a| Value::number(if released { current_a } else { least_a }));
             repeated |= current.drive(now, may_repeat);
             ready = current.actuator.is_confirmed();
         }

@@ -113,12 +113,12 @@ impl Control {
 
     fn status(&self, loads: &[LoadView]) -> Status {
         let limiter = &self.limiter;
-        let held_back = |(load, settings): (&LoadView, &crate::limiter::core::LoadSettings)| {
+        let held_back = |load: &LoadView| {
             let by_user = matches!(
                 load.reason,
                 Reason::Override | Reason::ForcingInput | Reason::TimeBlock
             );
-            load.released.is_some() && !by_user && load.power_w < settings.rated_w
+            load.released.is_some() && !by_user && load.held_back
         };
         if self.is_master_off() {
             Status::MasterOff
@@ -130,7 +130,7 @@ impl Control {
             Status::Stale
         } else if limiter.settings().monitor_only {
             Status::Monitoring
-        } else if loads.iter().zip(&limiter.settings().loads).any(held_back) {
+        } else if loads.iter().any(held_back) {
             Status::Limiting
         } else {
             Status::Normal

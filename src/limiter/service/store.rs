@@ -1,22 +1,20 @@
-//! The state files: versioned, replaced atomically, and never overwritten when damaged.
+//! The limiter's state files.
 //!
 //! Finished days have a file of their own, so that the one written every minute stays small.
 
-use std::fs::{self, File};
-use std::io::{self, ErrorKind, Read, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::choices::Choices;
+use crate::disk;
 use crate::limiter::core::{DayRecord, Saved};
 
 /// Every version has a fixture in `tests/fixtures` that must stay readable.
 const VERSION: u32 = 1;
 const STATE_FILE: &str = "limiter.json";
 const LOG_FILE: &str = "limiter-log.json";
-/// A thousand loads take about 200 kB.
-const MAX_FILE_BYTES: u64 = 8 << 20;
 /// The state file repeats the newest days, which keeps them in step with the open period.
 const RECENT_DAYS: usize = 2;
 
@@ -29,13 +27,6 @@ pub(super) struct State {
 #[derive(Serialize, Deserialize)]
 struct Archive {
     days: Vec<DayRecord>,
-}
-
-#[derive(Serialize)]
-struct Versioned<'a, T> {
-    version: u32,
-    #[serde(flatten)]
-    content: &'a T,
 }
 
 /// What was found at the start.
@@ -53,7 +44,7 @@ pub(super) fn load(folder: &Path) -> Loaded {
         check: impl Fn(&T) -> bool,
         damaged: &mut Vec<(PathBuf, String)>,
     ) -> Option<T> {
-        let why = match read(&path) {
+        let why = match disk::read(&path, VERSION) {
             Ok(content) if content.as_ref().is_none_or(check) => return content,
             Ok(_) => "it holds impossible values".to_owned(),
             Err(why) => why,
@@ -82,28 +73,6 @@ pub(super) fn load(folder: &Path) -> Loaded {
         state,
         days,
         damaged,
-    }
-}
-
-fn read<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, String> {
-    #[derive(Deserialize)]
-    struct Header {
-        version: u32,
-    }
-    let mut bytes = Vec::new();
-    match File::open(path).and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes)) {
-        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
-            return Ok(None);
-        }
-        result => result.map_err(|error| error.to_string())?,
-    };
-    match serde_json::from_slice(&bytes).map_err(|error| error.to_string())? {
-        Header { version: VERSION } => {
-            serde_json::from_slice(&bytes).map_err(|error| error.to_string())
-        }
-        Header { version } => Err(format!(
-            "it has format {version}, and this peakbridge reads up to {VERSION}"
-        )),
     }
 }
 
@@ -139,9 +108,8 @@ impl Writer {
     }
 
     fn try_write(&mut self, mut state: State) -> io::Result<()> {
-        fs::create_dir_all(&self.folder)?;
         while let Some(path) = self.damaged.last() {
-            set_aside(path)?;
+            disk::set_aside(path)?;
             self.damaged.pop();
         }
         let days = &mut state.limiter.days;
@@ -150,37 +118,10 @@ impl Writer {
             let archive = Archive {
                 days: finished.to_vec(),
             };
-            self.replace(LOG_FILE, &archive)?;
+            disk::replace(&self.folder.join(LOG_FILE), VERSION, &archive)?;
             self.archived = archive.days;
         }
         days.drain(..days.len().saturating_sub(RECENT_DAYS));
-        self.replace(STATE_FILE, &state)
-    }
-
-    fn replace(&self, name: &str, content: &impl Serialize) -> io::Result<()> {
-        let bytes = serde_json::to_vec(&Versioned {
-            version: VERSION,
-            content,
-        })?;
-        let draft = self.folder.join(format!("{name}.new"));
-        let mut file = File::create(&draft)?;
-        file.write_all(&bytes)?;
-        file.sync_all()?;
-        fs::rename(&draft, self.folder.join(name))?;
-        // The new name survives a power cut only once the folder is on disk too.
-        File::open(&self.folder)?.sync_all()
-    }
-}
-
-fn set_aside(path: &Path) -> io::Result<()> {
-    let mut names =
-        (1..=u32::MAX).map(|number| path.with_extension(format!("damaged-{number}.json")));
-    let aside = names
-        .find(|name| !name.exists())
-        .ok_or(ErrorKind::AlreadyExists)?;
-    match fs::rename(path, &aside) {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-        result => result
-            .inspect(|()| tracing::warn!("limiter: kept the unusable file as {}", aside.display())),
+        disk::replace(&self.folder.join(STATE_FILE), VERSION, &state)
     }
 }

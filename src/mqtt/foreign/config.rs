@@ -75,10 +75,7 @@ impl Adapter for TopicUses {
             place.extend(state.json.iter().map(|pointer| format!(" {pointer}")));
             (Some(state), None)
         };
-        if let Purpose::Reading(units) = purpose {
-            let names: Vec<_> = units.iter().map(|(name, _)| (*name, *name)).collect();
-            point.unit = table.choice("unit", &names).map(Into::into).or(point.unit);
-        }
+        point.unit = purpose.given_unit(table).or(point.unit);
         let offered = PointRef {
             source: format!("topic/{purpose:?} {state:?} {command:?} {:?}", point.unit),
             place,

@@ -6,8 +6,9 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 
 use tokio::sync::watch;
+use tokio::time::Instant;
 
-use crate::hub::adapter::Purpose;
+use crate::hub::adapter::{Offers, Purpose, Sighting};
 use crate::hub::{Command, Hub, Queue, Source};
 use crate::model::{Value, lock};
 use config::StateTopic;
@@ -19,7 +20,7 @@ const MAX_PAYLOAD_BYTES: usize = 64 << 10;
 /// The adapter. A session brings it messages, and takes away those to send.
 #[derive(Default)]
 pub(crate) struct Foreign {
-    points: Mutex<Vec<Offered>>,
+    points: Mutex<Offers<Offered>>,
     /// While the broker is away, the newest command for each output waits here.
     commands: Arc<Queue>,
     /// The topics and payloads of commands whose outputs have been removed since.
@@ -31,7 +32,8 @@ pub(crate) struct Foreign {
 
 struct Offered {
     usage: TopicUse,
-    source: Arc<Source>,
+    /// What the last message said or why it was of no use, and when it came unless it was retained.
+    last: Option<(Result<Value, String>, Option<Instant>)>,
     /// A message has come on this connection, so a retained one would be older.
     heard: bool,
     warned: bool,
@@ -41,33 +43,28 @@ impl Foreign {
     /// Puts a source into the hub for each use. One that was there before keeps its value.
     pub(crate) fn apply(&self, uses: &[TopicUse], hub: &Hub) {
         let mut points = lock(&self.points);
-        let is_used = |name: &String| uses.iter().any(|usage| usage.offered.source == *name);
-        for removed in points.extract_if(.., |point| !is_used(&point.source.identity.name)) {
-            if let Some(command) = self.commands.take(|c| c.source == removed.source.id) {
-                let message = removed.message(command);
+        for (source, point) in points.iter() {
+            if uses
+                .iter()
+                .all(|usage| usage.offered != point.usage.offered)
+                && let Some(command) = self.commands.take(|c| c.source == source.id)
+            {
+                let message = point.message(command);
                 let mut last_commands = lock(&self.last_commands);
                 last_commands.retain(|older| Some(older) != message.as_ref());
                 last_commands.extend(message);
             }
-            hub.remove(&removed.source.identity.name);
         }
-        let kept = points.len();
-        for usage in uses {
-            let (name, point) = (&usage.offered.source, usage.offered.point.clone());
-            if hub.source(name).is_none() {
-                let source = hub.add_outside(name, point, &self.commands);
-                source.set_online(*self.connected.borrow());
-                points.push(Offered {
-                    usage: usage.clone(),
-                    source,
-                    heard: false,
-                    warned: false,
-                });
-            }
+        let wanted = uses
+            .iter()
+            .map(|usage| (&usage.offered, Offered::new(usage)));
+        let has_new = points.renew(wanted, hub, &self.commands);
+        for (source, _) in points.iter() {
+            source.set_online(*self.connected.borrow());
         }
         let states = uses.iter().filter_map(|usage| usage.state.as_ref());
         let topics: BTreeSet<_> = states.map(|state| state.topic.clone()).collect();
-        if points.len() > kept || topics != *self.topics.borrow() {
+        if has_new || topics != *self.topics.borrow() {
             self.topics.send_replace(topics);
         }
     }
@@ -83,18 +80,30 @@ impl Foreign {
 
     pub(crate) fn set_connected(&self, connected: bool) {
         self.connected.send_replace(connected);
-        for point in lock(&self.points).iter_mut() {
+        for (source, point) in lock(&self.points).iter_mut() {
             point.heard &= connected;
-            point.source.set_online(connected);
+            source.set_online(connected);
         }
     }
 
     pub(crate) fn deliver(&self, topic: &str, payload: &[u8], retained: bool) {
-        for point in lock(&self.points).iter_mut() {
+        for (source, point) in lock(&self.points).iter_mut() {
             if point.usage.state.as_ref().is_some_and(|s| s.topic == topic) {
-                point.hear(payload, retained);
+                source.set(point.hear(payload, retained).map(|value| (0, value)));
             }
         }
+    }
+
+    pub(crate) fn sighting(&self, source: &Source) -> Option<Sighting> {
+        let points = lock(&self.points);
+        let point = points.by_id(source.id)?;
+        let (said, at) = point.last.clone()?;
+        Some(Sighting {
+            value: said.clone().unwrap_or_default(),
+            unit: point.usage.offered.point.unit.clone(),
+            age: at.map(|at| at.elapsed()),
+            remark: said.err(),
+        })
     }
 
     /// Completes when there may be something to send.
@@ -107,7 +116,7 @@ impl Foreign {
         let mut messages = std::mem::take(&mut *lock(&self.last_commands));
         while let Some(command) = self.commands.take(|_| true) {
             let points = lock(&self.points);
-            let point = points.iter().find(|p| p.source.id == command.source);
+            let point = points.by_id(command.source);
             messages.extend(point.and_then(|point| point.message(command)));
         }
         messages
@@ -115,6 +124,15 @@ impl Foreign {
 }
 
 impl Offered {
+    fn new(usage: &TopicUse) -> Self {
+        Self {
+            usage: usage.clone(),
+            last: None,
+            heard: false,
+            warned: false,
+        }
+    }
+
     fn message(&self, command: Command) -> Option<(String, String)> {
         let (topic, words) = self.usage.command.as_ref()?;
         let value = command.value.clone();
@@ -128,28 +146,30 @@ impl Offered {
         Some((topic.clone(), payload))
     }
 
-    fn hear(&mut self, payload: &[u8], retained: bool) {
-        let (Some(state), purpose) = (&self.usage.state, &self.usage.purpose) else {
-            return;
-        };
+    /// The point's new value, if the message gives one.
+    fn hear(&mut self, payload: &[u8], retained: bool) -> Option<Value> {
+        let (state, purpose) = (self.usage.state.as_ref()?, &self.usage.purpose);
+        if retained && self.heard {
+            return None;
+        }
+        self.heard = true;
+        let value = state.read(payload, purpose);
+        // For pulses, a message that means "off" is normal.
+        if value.is_none() && *purpose == Purpose::Pulses {
+            return None;
+        }
+        let said = value.clone().ok_or_else(|| state.complaint(payload));
+        if let (Err(complaint), false) = (&said, retained || self.warned) {
+            tracing::warn!("limiter: {}: {complaint}", state.topic);
+            self.warned = true;
+        }
+        self.last = Some((said, (!retained).then(Instant::now)));
         // A retained message may be of any age, so it is no sample and no pulse.
-        let needs_news = matches!(
+        let is_event = matches!(
             purpose,
             Purpose::Reading(_) | Purpose::Counter | Purpose::Pulses
         );
-        if retained && (needs_news || self.heard) {
-            return;
-        }
-        self.heard = true;
-        match state.read(payload, purpose) {
-            Some(value) => self.source.set([(0, value)]),
-            None if retained || self.warned || *purpose == Purpose::Pulses => {}
-            None => {
-                self.warned = true;
-                let complaint = state.complaint(payload);
-                tracing::warn!("limiter: {}: {complaint}", state.topic);
-            }
-        }
+        value.filter(|_| !(retained && is_event))
     }
 }
 

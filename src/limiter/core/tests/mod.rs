@@ -2,6 +2,7 @@
 
 mod calendar;
 mod charger;
+mod held;
 mod methods;
 mod properties;
 mod rules;
