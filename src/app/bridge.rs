@@ -82,7 +82,7 @@ impl Bridge {
         self.field.apply(&config, &self.hub).await;
         self.foreign.apply(&config.topics, &self.hub);
         self.entities.apply(&config.entities, &self.hub);
-        self.link_home_assistant(config.home_assistant);
+        self.link_home_assistant(config.home_assistant.filter(|_| self.entities.is_used()));
         match (&mut self.control, config.limiter) {
             (Some(control), Some(limiter)) => control.reconfigure(limiter, config.zone),
             (None, Some(limiter)) => {

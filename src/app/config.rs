@@ -30,7 +30,6 @@ pub(crate) struct Config {
     /// Other programs' topics that the limiter uses.
     pub(crate) topics: Vec<mqtt::TopicUse>,
     pub(crate) entities: Vec<EntityUse>,
-    /// `None` unless an entity is used.
     pub(crate) home_assistant: Option<home_assistant::Settings>,
 }
 
@@ -152,7 +151,7 @@ fn read(
         devices,
         limiter,
         topics: topics.take(),
-        home_assistant: home_assistant.filter(|_| !entities.is_empty()),
+        home_assistant,
         entities,
     })
 }
@@ -194,13 +193,15 @@ fn read_equipment(
         bus.connect_delay = bus.connect_delay.or(asked.max());
     }
     let limiter = root.get("limiter").and_then(|field| {
-        catalog.devices.extend(devices.iter().map(catalog_entry));
+        catalog
+            .devices
+            .extend(devices.iter().map(|device| catalog_entry(device, &buses)));
         limiter::config::read(&field, &catalog)
     });
     (buses, devices, limiter)
 }
 
-fn catalog_entry(device: &device::Settings) -> CatalogDevice {
+fn catalog_entry(device: &device::Settings, buses: &[modbus::Settings]) -> CatalogDevice {
     let layout = &device.layout;
     let points = layout.points.iter().zip(&layout.profile_index);
     let polled = points.map(|(point, at)| {
@@ -209,7 +210,10 @@ fn catalog_entry(device: &device::Settings) -> CatalogDevice {
             layout.intervals[*at].filter(|_| point.has_state()),
         )
     });
+    let bus = buses.iter().find(|bus| bus.name == device.bus);
+    let line = bus.map_or(&*device.bus, |bus| bus.link.address());
     CatalogDevice {
+        address: format!("{line} {}", device.unit),
         name: device.name.clone(),
         points: polled.collect(),
     }

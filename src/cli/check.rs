@@ -31,6 +31,7 @@ pub(super) fn run(file: &ConfigFile) -> Result<(), Failure> {
     let entities = config
         .home_assistant
         .as_ref()
+        .filter(|_| !config.entities.is_empty())
         .map(|settings| format!(", entities of {settings}"));
     print(format_args!(
         "{} is valid: {} on {}, {}, broker {}{}{}\n{}",

@@ -149,6 +149,17 @@ impl Row<'_> {
                 sighting.value
             ));
         }
+        if let UsageKind::Reading {
+            likely_w: Some(likely_w),
+            ..
+        } = &self.usage.kind
+            && let Some(power_w) = self.measured().filter(|w| w.abs() > 10.0 * likely_w.end())
+        {
+            warnings.push(format!(
+                "it is taken as {:.0} kW; check unit and scale",
+                power_w / 1000.0
+            ));
+        }
         if is_reading && sighting.age.is_none() {
             warnings.push("only a retained value came, and the limiter needs new ones".into());
         }

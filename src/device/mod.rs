@@ -124,9 +124,7 @@ impl Device {
     /// Carries on the error count and the watchdogs of this device as it was before a reload.
     pub(crate) fn take_over(&self, old: &Self) {
         lock(&self.statistics).errors = lock(&old.statistics).errors;
-        if self.unit == old.unit {
-            self.take_over_rewrites(old);
-        }
+        self.take_over_rewrites(old);
     }
 
     /// Polls and obeys commands for ever. The first poll waits for `delay`.

@@ -39,7 +39,8 @@ impl Device {
             let before = &old.layout.profile.points[point];
             let is_same = |target: &Target<'_>| {
                 let definition = target.definition;
-                definition.point.name == before.point.name
+                self.unit == old.unit
+                    && definition.point.name == before.point.name
                     && definition.register == before.register
                     && definition.conversion == before.conversion
                     && definition.point.accepts(&rewrite.value).is_ok()
@@ -51,6 +52,11 @@ impl Device {
             {
                 let due = rewrite.due.min(Instant::now() + interval);
                 lock(&self.rewrites).insert(target.index, Rewrite { due, ..rewrite });
+            } else {
+                let (device, name) = (&self.settings.name, &before.point.name);
+                tracing::warn!(
+                    "{device}/{name} has changed, so it is not written again before the next command"
+                );
             }
         }
     }

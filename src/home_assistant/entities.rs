@@ -11,6 +11,7 @@ use tokio::sync::Notify;
 
 use super::entity_use::EntityUse;
 use super::memory::Memory;
+use super::note::{Note, Verdict};
 use super::shedding::Change;
 use super::state::{self, Call, EntityState};
 use crate::hub::adapter::{Offers, Sighting};
@@ -55,11 +56,54 @@ impl Entities {
 
     /// Puts a source into the hub for each use. One that was there before keeps its value.
     pub(crate) fn apply(&self, uses: &[EntityUse], hub: &Hub) {
+        let mut view = lock(&self.view);
+        let mut uses = uses.to_vec();
+        for id in self.memory.ids() {
+            if uses
+                .iter()
+                .any(|usage| usage.id() == id && usage.is_remembered())
+            {
+                continue;
+            }
+            if self.is_left_shed_on_purpose(&id, &view) {
+                self.memory.with(&id, Option::take);
+            } else {
+                tracing::warn!(
+                    "{id} is no longer a load; it gets its setting back once Home Assistant answers"
+                );
+                uses.push(EntityUse::owed(&id));
+            }
+        }
         let wanted = uses.iter().map(|usage| (&usage.offered, usage.clone()));
-        lock(&self.view).points.renew(wanted, hub, &self.commands);
+        view.points.renew(wanted, hub, &self.commands);
+        drop(view);
         self.refresh();
         self.commands.wake();
         self.reload.notify_waiters();
+    }
+
+    /// Whether the limiter has just given up this entity without asking for its old setting.
+    fn is_left_shed_on_purpose(&self, id: &str, view: &View) -> bool {
+        let is_load =
+            |usage: &EntityUse| usage.id() == id && usage.is_remembered() && !usage.is_owed;
+        let mut points = view.points.iter();
+        let found = points.find(|(_, usage)| is_load(usage));
+        found.is_some_and(|(source, _)| source.last_command() == Some(Value::Flag(false)))
+    }
+
+    /// Whether anything needs a connection to Home Assistant.
+    pub(crate) fn is_used(&self) -> bool {
+        lock(&self.view).points.iter().next().is_some()
+    }
+
+    /// Asks for the old settings of the entities that are no longer loads.
+    pub(super) fn restore_owed(&self) {
+        for (source, usage) in lock(&self.view).points.iter() {
+            let is_noted = self.memory.with(usage.id(), |note| note.is_some());
+            if usage.is_owed && is_noted && source.online() == Some(true) {
+                source.submit(0, Value::Flag(true), drop);
+            }
+        }
     }
 
     /// Completes at the next [`Entities::apply`].
@@ -137,11 +181,18 @@ impl Entities {
         if !usage.is_remembered() {
             return usage.value(state);
         }
-        if self.memory.change(usage.id()).is_none() {
+        let verdict = self.memory.with(usage.id(), |note| {
+            let verdict = note.as_mut()?.handle_state(state);
+            note.take_if(|_| verdict == Verdict::Over);
+            Some(verdict)
+        });
+        if verdict.is_none() {
             Change::plan(usage.domain(), usage.shed_to, state)?;
         }
         // It counts as released even while its owner has it off, so that nothing turns it on.
-        Ok(Value::Flag(!self.memory.is_shed(usage.id(), state)))
+        let is_released = verdict != Some(Verdict::Shed);
+        source.set_idle(is_released && state.state == "off");
+        Ok(Value::Flag(is_released))
     }
 
     /// The oldest command whose entity Home Assistant has answered for.
@@ -174,37 +225,36 @@ impl Entities {
     }
 
     fn shed(&self, usage: &EntityUse, state: &EntityState) -> Result<Vec<Call>, String> {
-        let earlier = self.memory.change(usage.id());
-        let change = match earlier.filter(|change| change.is_in_force(state) != Some(false)) {
-            Some(in_force) => in_force,
-            None => Change::plan(usage.domain(), usage.shed_to, state)
-                .map_err(|why| format!("it {why}"))?,
-        };
-        self.memory.note_shed(usage.id(), change.clone());
-        Ok(match change.before == change.shed {
-            true => Vec::new(),
-            false => change.shed.calls(usage.domain(), state),
+        self.memory.with(usage.id(), |note| {
+            if !note.as_mut().is_some_and(|note| note.shed_again(state)) {
+                let change = Change::plan(usage.domain(), usage.shed_to, state);
+                *note = Some(Note::new(change.map_err(|why| format!("it {why}"))?));
+            }
+            let change = note
+                .iter()
+                .map(|note| &note.change)
+                .find(|c| c.before != c.shed);
+            Ok(change.map_or(Vec::new(), |c| c.shed.calls(usage.domain(), state)))
         })
     }
 
     fn restore(&self, usage: &EntityUse, state: &EntityState) -> Vec<Call> {
-        let Some(change) = self.memory.change(usage.id()) else {
-            return Vec::new();
-        };
-        // A shed that has yet to show must be remembered until this call has gone through.
-        if change.is_in_force(state) == Some(true) {
-            self.memory.note_restoring(usage.id());
-        }
-        match change.before == change.shed {
-            true => Vec::new(),
-            false => change.before.calls(usage.domain(), state),
-        }
+        self.memory.with(usage.id(), |note| {
+            note.iter_mut().for_each(|note| note.restore(state));
+            let change = note
+                .iter()
+                .map(|note| &note.change)
+                .find(|c| c.before != c.shed);
+            change.map_or(Vec::new(), |c| c.before.calls(usage.domain(), state))
+        })
     }
 
     /// Home Assistant has taken every call of a command.
     pub(super) fn finish(&self, entity: &str, command: Command) {
         if command.value == Value::Flag(true) {
-            self.memory.note_restoring(entity);
+            self.memory.with(entity, |note| {
+                note.iter_mut().for_each(|note| note.restoring = true)
+            });
         }
         self.refresh();
         let value = command.value.clone();

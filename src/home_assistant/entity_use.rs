@@ -24,6 +24,8 @@ pub(crate) struct EntityUse {
     unit: Option<Unit>,
     /// The temperature or value that sheds it, in its own unit.
     pub(super) shed_to: Option<f64>,
+    /// It is no longer a load, and only has its old setting to get back.
+    pub(super) is_owed: bool,
 }
 
 /// Collects the entities that a configuration uses.
@@ -72,18 +74,7 @@ impl Adapter for EntityUses {
             purpose.given_unit(table),
         );
         let shed_to = table.number("shed_to");
-        let usage = EntityUse {
-            offered: PointRef {
-                source: format!("entity/{id} {purpose:?} {words:?} {unit:?} {shed_to:?}"),
-                point: Arc::new(purpose.point(&id)),
-                place: id,
-                updates: Updates::OnChange,
-            },
-            purpose: purpose.clone(),
-            words,
-            unit,
-            shed_to,
-        };
+        let usage = EntityUse::new(id, purpose, words, unit, shed_to);
         let outputs = match purpose {
             Purpose::Switch => [SWITCHES, shedding::THERMOSTATS, NUMBERS].concat(),
             Purpose::Current => NUMBERS.into(),
@@ -114,6 +105,36 @@ fn entity_id(field: &Field<'_>) -> Option<String> {
 }
 
 impl EntityUse {
+    fn new(
+        id: String,
+        purpose: &Purpose,
+        words: Words,
+        unit: Option<Unit>,
+        shed_to: Option<f64>,
+    ) -> Self {
+        Self {
+            offered: PointRef {
+                source: format!("entity/{id} {purpose:?} {words:?} {unit:?} {shed_to:?}"),
+                point: Arc::new(purpose.point(&id)),
+                wiring: id.clone(),
+                place: id,
+                updates: Updates::OnChange,
+            },
+            purpose: purpose.clone(),
+            words,
+            unit,
+            shed_to,
+            is_owed: false,
+        }
+    }
+
+    pub(super) fn owed(id: &str) -> Self {
+        let mut owed = Self::new(id.into(), &Purpose::Switch, Words::default(), None, None);
+        owed.offered.source += " owed";
+        owed.is_owed = true;
+        owed
+    }
+
     pub(super) fn id(&self) -> &str {
         &self.offered.place
     }

@@ -9,10 +9,10 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tokio::time::{Instant, timeout};
+use tokio::time::timeout;
 
+use super::note::Note;
 use super::shedding::Change;
-use super::state::EntityState;
 use crate::disk;
 use crate::model::lock;
 
@@ -20,9 +20,6 @@ const FILE: &str = "entities.json";
 const VERSION: u32 = 1;
 /// A shed does not wait longer for the disk.
 const DISK_PATIENCE: Duration = Duration::from_secs(2);
-/// A thermostat behind a cloud may take minutes to follow, and show old states meanwhile. Only
-/// after this long in another state has the owner surely changed it.
-const LATEST_FOLLOWING: Duration = Duration::from_secs(600);
 
 #[derive(Default, Serialize, Deserialize)]
 struct Saved {
@@ -43,23 +40,6 @@ struct Notes {
     by_entity: BTreeMap<String, Note>,
     unsaved: bool,
     error: Option<String>,
-}
-
-struct Note {
-    change: Change,
-    /// The limiter has asked for the old setting.
-    restoring: bool,
-    other_state_since: Option<Instant>,
-}
-
-impl Note {
-    fn new(change: Change) -> Self {
-        Self {
-            change,
-            restoring: false,
-            other_state_since: None,
-        }
-    }
 }
 
 impl Memory {
@@ -88,44 +68,20 @@ impl Memory {
         }
     }
 
-    /// Whether the entity is as the limiter has shed it. A change that is over is forgotten.
-    pub(super) fn is_shed(&self, id: &str, state: &EntityState) -> bool {
+    pub(super) fn ids(&self) -> Vec<String> {
+        lock(&self.notes).by_entity.keys().cloned().collect()
+    }
+
+    /// Lets `edit` look at, change, add or remove an entity's note.
+    pub(super) fn with<T>(&self, id: &str, edit: impl FnOnce(&mut Option<Note>) -> T) -> T {
         let mut notes = lock(&self.notes);
-        let Some(note) = notes.by_entity.get_mut(id) else {
-            return false;
-        };
-        let was_shed_already = note.change.before == note.change.shed;
-        match note.change.is_in_force(state) {
-            None => return !note.restoring,
-            Some(true) if !(note.restoring && was_shed_already) => {
-                note.other_state_since = None;
-                return true;
-            }
-            Some(_) => {}
-        }
-        let since = *note.other_state_since.get_or_insert_with(Instant::now);
-        if note.restoring || since.elapsed() >= LATEST_FOLLOWING {
-            notes.by_entity.remove(id);
-            notes.unsaved = true;
-        }
-        false
-    }
-
-    pub(super) fn change(&self, id: &str) -> Option<Change> {
-        let notes = lock(&self.notes);
-        notes.by_entity.get(id).map(|note| note.change.clone())
-    }
-
-    pub(super) fn note_shed(&self, id: &str, change: Change) {
-        let mut notes = lock(&self.notes);
-        let older = notes.by_entity.insert(id.into(), Note::new(change.clone()));
-        notes.unsaved |= older.is_none_or(|older| older.change != change);
-    }
-
-    pub(super) fn note_restoring(&self, id: &str) {
-        if let Some(note) = lock(&self.notes).by_entity.get_mut(id) {
-            note.restoring = true;
-        }
+        let mut note = notes.by_entity.remove(id);
+        let stored = |note: &Option<Note>| note.as_ref().map(|note| note.change.clone());
+        let before = stored(&note);
+        let result = edit(&mut note);
+        notes.unsaved |= stored(&note) != before;
+        notes.by_entity.extend(note.map(|note| (id.into(), note)));
+        result
     }
 
     /// Why the last write failed.

@@ -6,6 +6,7 @@ pub(crate) mod config;
 mod entities;
 mod entity_use;
 mod memory;
+mod note;
 mod session;
 mod shedding;
 mod socket;

@@ -120,6 +120,7 @@ impl Session<'_> {
         self.request(json!({ "type": "ping" })).await?;
         self.entities.save().await;
         self.entities.refresh();
+        self.entities.restore_owed();
         Ok(())
     }
 

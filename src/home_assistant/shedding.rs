@@ -93,6 +93,18 @@ impl Change {
 }
 
 impl Setting {
+    /// The entity's present setting of this kind, if it is a lower number than this one.
+    pub(super) fn lowered(&self, state: &EntityState) -> Option<Self> {
+        let below = |limit: &f64, present: Option<f64>| present.filter(|present| present < limit);
+        match self {
+            Self::Temperature(own) => {
+                below(own, state.number("temperature")).map(Self::Temperature)
+            }
+            Self::Value(own) => below(own, state.state.parse().ok()).map(Self::Value),
+            Self::Mode(_) => None,
+        }
+    }
+
     /// The calls that give an entity this setting, to be made one after the other.
     pub(super) fn calls(&self, domain: &str, state: &EntityState) -> Vec<Call> {
         let json = |number: &f64| Value::number(*number).to_json();

@@ -285,3 +285,53 @@ async fn a_damaged_file_is_set_aside_and_a_disk_that_fails_is_a_fault_that_stops
         [r#"set_hvac_mode {"hvac_mode":"heat"}"#]
     );
 }
+
+#[tokio::test]
+async fn a_device_that_goes_no_lower_than_some_temperature_gets_back_what_it_had() {
+    // It shows its lowest at once, or each time after the temperature that was asked for.
+    for answers in [&[18.0][..], &[16.0, 18.0]] {
+        let folder = TempDir::new().unwrap();
+        let rig = offer(
+            "climate.floor",
+            "shed_to = 16",
+            Purpose::Switch,
+            folder.path(),
+        );
+        let mut shown = rig.show("heat", &thermostat(21.0));
+        for _ in 0..2 {
+            if shown == "ON" {
+                rig.shed().await;
+                answers
+                    .iter()
+                    .for_each(|degrees| shown = rig.show("heat", &thermostat(*degrees)));
+            }
+        }
+        assert_eq!(shown, "OFF");
+        assert_eq!(
+            rig.restore().await,
+            [r#"set_temperature {"temperature":21}"#]
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_temperature_that_the_owner_sets_during_a_shed_is_the_one_to_get_back() {
+    for owners in [19, 23] {
+        let folder = TempDir::new().unwrap();
+        let rig = offer(
+            "climate.floor",
+            "shed_to = 16",
+            Purpose::Switch,
+            folder.path(),
+        );
+        for degrees in [21, owners] {
+            assert_eq!(rig.show("heat", &thermostat(degrees.into())), "ON");
+            rig.shed().await;
+            assert_eq!(rig.show("heat", &thermostat(16.0)), "OFF");
+        }
+        assert_eq!(
+            rig.restore().await,
+            [format!(r#"set_temperature {{"temperature":{owners}}}"#)]
+        );
+    }
+}

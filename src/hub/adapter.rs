@@ -47,8 +47,10 @@ pub(crate) struct PointRef {
     /// The name of its source. An adapter's names differ whenever the points would.
     pub(crate) source: String,
     pub(crate) point: Arc<Point>,
-    /// What people call it. Two outputs of the same place switch the same thing.
+    /// What people call it.
     pub(crate) place: String,
+    /// Two outputs with the same wiring switch the same thing, whatever they are called.
+    pub(crate) wiring: String,
     pub(crate) updates: Updates,
 }
 

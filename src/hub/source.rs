@@ -70,6 +70,9 @@ pub(crate) struct State {
     fault: Option<String>,
     /// The numbers that its one point takes just now.
     range: Option<Range>,
+    /// The load behind it is known to draw nothing.
+    idle: bool,
+    last_command: Option<Value>,
     is_fresh: Vec<bool>,
     announced: bool,
 }
@@ -90,6 +93,8 @@ impl Source {
                 polled: false,
                 fault: None,
                 range: None,
+                idle: false,
+                last_command: None,
                 is_fresh: vec![false; points.len()],
                 announced: false,
             }),
@@ -137,6 +142,19 @@ impl Source {
 
     pub(crate) fn set_range(&self, range: Option<Range>) {
         lock(&self.state).range = range;
+    }
+
+    pub(crate) fn is_idle(&self) -> bool {
+        lock(&self.state).idle
+    }
+
+    pub(crate) fn set_idle(&self, idle: bool) {
+        lock(&self.state).idle = idle;
+    }
+
+    /// The value that was last asked of any point, whatever came of it.
+    pub(crate) fn last_command(&self) -> Option<Value> {
+        lock(&self.state).last_command.clone()
     }
 
     /// Stores readings. Unchanged values cost little: the publisher applies the deadbands.
@@ -244,6 +262,7 @@ impl Source {
         if let Err(error) = self.points[point].accepts(&value) {
             return answer(Err(error));
         }
+        lock(&self.state).last_command = Some(value.clone());
         let command = Command::new(self.id, point, value, Box::new(answer));
         self.commands.push(command);
     }

@@ -41,6 +41,14 @@ impl Link {
         }
     }
 
+    /// The port's path, or `HOST:PORT`.
+    pub(crate) fn address(&self) -> &str {
+        match self {
+            Self::Serial(serial) => &serial.path,
+            Self::Tcp(address) | Self::RtuOverTcp(address) => address,
+        }
+    }
+
     pub(crate) fn is_rtu(&self) -> bool {
         !matches!(self, Self::Tcp(_))
     }

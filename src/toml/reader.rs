@@ -91,8 +91,10 @@ impl<'a> Table<'a> {
             return field.error(format!("give either {key} or {key}_file"));
         }
         let text = field.check(read_secret(&field.path()?))?;
-        match text.trim_end_matches('\n') {
-            line if line.is_empty() || line.len() > MAX_SECRET_BYTES || line.contains('\n') => {
+        // A space may end a password, but blank lines after it are no part of it.
+        let (line, rest) = text.split_once('\n').unwrap_or((&text, ""));
+        match line {
+            line if line.is_empty() || line.len() > MAX_SECRET_BYTES || !rest.trim().is_empty() => {
                 field.error(format!("expected a file with the {key} on its only line"))
             }
             line => Some(line.into()),

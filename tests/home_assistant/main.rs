@@ -195,3 +195,30 @@ fn entities_come_and_go_with_a_reload_on_one_connection() {
     expect_problem(&rig, "sensor.absent does not exist in Home Assistant");
     assert_eq!(home.with(|world| world.logins), 1);
 }
+
+#[test]
+fn a_thermostat_that_is_removed_while_home_assistant_is_away_gets_its_mode_later() {
+    let home = StandIn::start();
+    home.play("grid 9");
+    let limiter = METER.replace("9 kW", "5 kW");
+    let rig = Rig::start(&[section(&home), limiter, load("climate.floor", "")].concat());
+    expect_states(&home, &[("climate.floor", "off")]);
+    home.stop();
+    expect_problem(&rig, "is away");
+    rig.site
+        .configure(&(rig.broker.section() + &section(&home)));
+    rig.client.set("peakbridge/bridge/reload", "PRESS");
+    home.with(|world| world.down = false);
+    expect_states(&home, &[("climate.floor", "heat")]);
+}
+
+#[test]
+fn a_thermostat_that_is_off_is_not_counted_on() {
+    let home = StandIn::start();
+    home.play("climate.floor set_hvac_mode off");
+    home.play("grid 9");
+    let least = load("climate.floor", "").replace("priority = 1", "priority = 2");
+    let limiter = METER.replace("9 kW", "8.5 kW").replace("0s", "10m");
+    let _rig = Rig::start(&[section(&home), limiter, least, load("switch.boiler", "")].concat());
+    expect_states(&home, &[("switch.boiler", "off")]);
+}

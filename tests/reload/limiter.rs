@@ -137,3 +137,20 @@ fn a_new_input_is_subscribed_to_and_gets_what_is_retained() {
         ["online"]
     );
 }
+
+#[test]
+fn a_relay_is_known_by_its_wiring_and_not_by_its_name() {
+    let [(first, old), (second, new)] = [bank(), bank()];
+    let config = |name: &str, server| {
+        let output = format!("\"{name}/relay\"");
+        [&section(name, server, ""), HEAD, &load("boiler", &output)].concat()
+    };
+    old.poke(1, &[1]);
+    let rig = start(&config("d", &first));
+    rig.meter_until(9000, "peakbridge/d/relay", "OFF");
+    rig.reload(&config("renamed", &first));
+    rig.client.expect("peakbridge/renamed/relay", "OFF");
+    assert!(first.writes().iter().all(|write| write.words == [0]));
+    rig.reload(&config("renamed", &second));
+    assert_eq!((old.peek(1), new.peek(1)), (Some(1), Some(0)));
+}

@@ -19,6 +19,8 @@ pub(crate) struct Catalog<'a> {
 
 pub(crate) struct CatalogDevice {
     pub(crate) name: String,
+    /// Its line and its unit there.
+    pub(crate) address: String,
     /// Each point with the time between its readings; `None` if it is not polled.
     pub(crate) points: Vec<(Arc<Point>, Option<Duration>)>,
 }
@@ -95,6 +97,7 @@ impl Catalog<'_> {
             source: device.into(),
             point: point.clone(),
             place: text.into(),
+            wiring: format!("{} {}", found.address, point.name),
             updates: poll.map_or(Updates::Never, Updates::Every),
         })
     }

@@ -387,11 +387,11 @@ fn read_loads(
 fn check_outputs_differ(table: &Table<'_>, config: &LimiterConfig) {
     let mut users = std::collections::HashMap::new();
     if let Some(output) = &config.problem_output {
-        users.insert(&output.to.place, "problem_output");
+        users.insert(&output.to.wiring, "problem_output");
     }
     for load in &config.loads {
         for output in load.outputs() {
-            if let Some(other) = users.insert(&output.to.place, &load.name)
+            if let Some(other) = users.insert(&output.to.wiring, &load.name)
                 && let Some(field) = table.get("load").and_then(|all| all.entry(&load.name))
             {
                 field.report(format!("has the same output as {other}"));

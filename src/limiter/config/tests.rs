@@ -31,6 +31,7 @@ fn parse(text: &str) -> Result<LimiterConfig, Problems> {
         adapters: vec![&topics],
         devices: vec![CatalogDevice {
             name: "main".into(),
+            address: String::new(),
             points,
         }],
         ..Catalog::default()

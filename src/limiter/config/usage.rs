@@ -68,7 +68,7 @@ impl LimiterConfig {
         add("problem_output", output(&self.problem_output));
         for (load, settings) in self.loads.iter().zip(&self.settings.loads) {
             let key = |key| format!("load.{}.{key}", load.name);
-            let running_w = 0.3 * settings.rated_w..=1.3 * settings.rated_w;
+            let running_w = 0.1 * settings.rated_w..=3.0 * settings.rated_w;
             add(&key("output"), output(&load.switch));
             add(&key("current"), output(&load.current));
             add(

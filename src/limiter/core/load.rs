@@ -50,6 +50,7 @@ pub(super) struct Load {
     pub(super) unswitchable: bool,
     /// A charger whose output goes no lower than a running current.
     pub(super) cannot_stop: bool,
+    pub(super) known_idle: bool,
     pub(super) has_demand: bool,
     pub(super) user_override: Force,
     pub(super) input_closed: Option<bool>,
@@ -77,6 +78,7 @@ impl Load {
             reported_w: None,
             unswitchable: false,
             cannot_stop: false,
+            known_idle: false,
             has_demand: true,
             user_override: Force::Auto,
             input_closed: None,
@@ -190,6 +192,7 @@ impl Load {
     /// The best guess at what it draws once pending changes are through.
     pub(super) fn estimate_draw(&mut self, fresh_since_s: f64) {
         self.draw_w = match self.reading_w.since(fresh_since_s) {
+            _ if self.known_idle => 0.0,
             Some(_) if self.pending.up_w > 0.0 => self.granted_w,
             Some(reading_w) if self.pending.until_s.is_some() => {
                 reading_w.clamp(0.0, self.granted_w)

@@ -277,6 +277,13 @@ impl Limiter {
         }
     }
 
+    /// Marks a load that is known to draw nothing, such as a thermostat that its owner has off.
+    pub(crate) fn set_idle(&mut self, load: usize, idle: bool) {
+        if let Some(load) = self.loads.get_mut(load) {
+            load.known_idle = idle;
+        }
+    }
+
     /// Counts a repeated command against the load's write budget.
     pub(crate) fn count_write(&mut self, load: usize) {
         if let Some(load) = self.loads.get_mut(load) {

@@ -190,6 +190,7 @@ impl Control {
 
     fn read_inputs(&mut self, now: Now) {
         for (load, outputs) in self.outputs.iter_mut().enumerate() {
+            self.limiter.set_idle(load, outputs.is_idle());
             if let Some(range) = outputs.range() {
                 let has_switch = self.config.loads[load].switch.is_some();
                 self.limiter.set_current_range(load, range, has_switch);

@@ -32,7 +32,9 @@ impl Channel {
         inbox: &Arc<Inbox>,
         before: Option<Self>,
     ) -> Self {
-        let before = before.filter(|before| before.config == *config);
+        let before = before.filter(|before| {
+            before.config == *config && before.config.to.wiring == config.to.wiring
+        });
         let mut channel = before.unwrap_or_else(|| Self {
             config: config.clone(),
             actuator: Actuator::default(),
@@ -137,6 +139,12 @@ impl LoadOutputs {
 
     pub(super) fn channels(&self) -> impl Iterator<Item = &Channel> {
         self.switch.iter().chain(&self.current)
+    }
+
+    pub(super) fn is_idle(&self) -> bool {
+        self.channels()
+            .filter_map(Channel::source)
+            .any(Source::is_idle)
     }
 
     /// The currents that a charger takes, if its output says so.

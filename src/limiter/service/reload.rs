@@ -13,12 +13,15 @@ fn positions<T: PartialEq>(new: &[T], old: &[T]) -> Vec<Option<usize>> {
     new.iter().map(position).collect()
 }
 
-/// A load is known by its outputs, so it may be renamed. One that is only watched has none.
+/// A load is known by the output that stops it, so it may be renamed. One that is only watched has
+/// none.
 fn kept_loads(new: &LimiterConfig, old: &LimiterConfig) -> Vec<Option<usize>> {
     let is_same = |new_load: &LoadConfig, old_load: &LoadConfig| {
-        let is_driven = |place: &String| new_load.outputs().any(|output| output.to.place == *place);
+        let stopper = old_load.outputs().next().map(|output| &output.to.wiring);
         match (new.is_monitor_only(), old.is_monitor_only()) {
-            (false, false) => old_load.outputs().all(|output| is_driven(&output.to.place)),
+            (false, false) => new_load
+                .outputs()
+                .any(|output| Some(&output.to.wiring) == stopper),
             (true, true) => new_load.name == old_load.name,
             _ => false,
         }
@@ -31,6 +34,9 @@ impl Control {
     /// Applies `on_exit` to the loads that `new` does not drive. Call it while their outputs are
     /// still in the hub, and [`Control::reconfigure`] before the limiter runs again.
     pub(crate) async fn give_up_loads(&mut self, new: &LimiterConfig) {
+        if self.config.is_monitor_only() {
+            return;
+        }
         let kept = kept_loads(new, &self.config);
         let mut leaving: Vec<usize> = (0..self.outputs.len()).collect();
         leaving.retain(|load| !kept.contains(&Some(*load)));

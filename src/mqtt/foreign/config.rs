@@ -78,6 +78,7 @@ impl Adapter for TopicUses {
         point.unit = purpose.given_unit(table).or(point.unit);
         let offered = PointRef {
             source: format!("topic/{purpose:?} {state:?} {command:?} {:?}", point.unit),
+            wiring: place.clone(),
             place,
             updates: state.as_ref().map_or(Updates::Never, |_| Updates::OnReport),
             point: Arc::new(Point {

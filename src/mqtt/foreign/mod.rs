@@ -2,7 +2,7 @@
 
 mod config;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 
 use tokio::sync::watch;
@@ -23,8 +23,8 @@ pub(crate) struct Foreign {
     points: Mutex<Offers<Offered>>,
     /// While the broker is away, the newest command for each output waits here.
     commands: Arc<Queue>,
-    /// The topics and payloads of commands whose outputs have been removed since.
-    last_commands: Mutex<Vec<(String, String)>>,
+    /// The topic and payload of the command that waited for each removed output, by its wiring.
+    last_commands: Mutex<BTreeMap<String, (String, String)>>,
     /// The topics that are listened to. It is sent again whenever a point is added.
     topics: watch::Sender<BTreeSet<String>>,
     connected: watch::Sender<bool>,
@@ -49,11 +49,13 @@ impl Foreign {
                 .all(|usage| usage.offered != point.usage.offered)
                 && let Some(command) = self.commands.take(|c| c.source == source.id)
             {
-                let message = point.message(command);
-                let mut last_commands = lock(&self.last_commands);
-                last_commands.retain(|older| Some(older) != message.as_ref());
-                last_commands.extend(message);
+                let wiring = point.usage.offered.wiring.clone();
+                lock(&self.last_commands)
+                    .extend(point.message(command).map(|message| (wiring, message)));
             }
+        }
+        for output in uses.iter().filter(|usage| usage.command.is_some()) {
+            lock(&self.last_commands).remove(&output.offered.wiring);
         }
         let wanted = uses
             .iter()
@@ -113,7 +115,8 @@ impl Foreign {
 
     /// The topic and payload of each waiting command, oldest first.
     pub(crate) fn take_outgoing(&self) -> Vec<(String, String)> {
-        let mut messages = std::mem::take(&mut *lock(&self.last_commands));
+        let last_commands = std::mem::take(&mut *lock(&self.last_commands));
+        let mut messages: Vec<_> = last_commands.into_values().collect();
         while let Some(command) = self.commands.take(|_| true) {
             let points = lock(&self.points);
             let point = points.by_id(command.source);
@@ -190,6 +193,11 @@ impl StateTopic {
         let shown = String::from_utf8_lossy(&payload[..payload.len().min(120)]);
         let hint = match &self.json {
             Some(pointer) => format!("check that {pointer} is in it"),
+            None if shown.replacen(',', ".", 1).trim().parse::<f64>().is_ok()
+                && shown.contains(',') =>
+            {
+                "a number needs a decimal point".to_owned()
+            }
             None => "for JSON, name the value with json = \"/path\"".to_owned(),
         };
         format!("ignoring {shown:?} and others like it; {hint}")

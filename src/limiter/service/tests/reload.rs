@@ -67,3 +67,19 @@ async fn an_alarm_that_is_removed_is_switched_off() {
     control.reload(BOILER);
     assert_eq!(control.sent(), ["alarm OFF"]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_release_that_waits_for_the_broker_is_dropped_when_the_load_comes_back() {
+    let without = BOILER.split("[load").next().unwrap();
+    for (last, expected) in [(without, &["boiler ON"][..]), (BOILER, &["boiler OFF"])] {
+        let mut control = start(BOILER, &TempDir::new().unwrap());
+        control.live(1, 9.0).await;
+        control.topics.set_connected(false);
+        let new = configure(without, &Foreign::default(), &Hub::new());
+        control.give_up_loads(&new).await;
+        control.reload(without);
+        control.reload(last);
+        control.topics.set_connected(true);
+        assert_eq!(control.sent(), expected);
+    }
+}
