@@ -291,3 +291,18 @@ fn rewrite_is_refused_where_it_would_do_harm_or_nothing() {
         check(&format!("{MINIMAL}\npoint.{point}.rewrite = \"10s\"")).fails(2, &[cause]);
     }
 }
+
+#[test]
+fn a_charger_whose_minimum_can_never_fit_is_named() {
+    let with = |phases| {
+        let output = check(&format!(
+            "[mqtt]\n[limiter]\nsetpoint = \"4 kW\"\npower = {{ topic = \"meter\" }}\n\
+             [limiter.load.car]\ncurrent = {{ topic = \"amps\" }}\nmax_current = \"16 A\"\n\
+             phases = {phases}\npriority = 1"
+        ));
+        assert_eq!(output.status, 0);
+        output.stdout + &output.stderr
+    };
+    assert!(with(3).contains("takes 4140 W, which never fits under the set point"));
+    assert!(!with(1).contains("never fits"));
+}

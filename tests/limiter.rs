@@ -94,8 +94,10 @@ fn a_retained_power_is_no_sample_and_a_silent_meter_sheds() {
     meter_until(&rig.client, 1000, "relay", "ON");
     meter_until(&rig.client, 1000, &point("problem"), "OFF");
     rig.client.expect("relay", "OFF");
-    rig.client
-        .expect(&point("problem_detail"), "no reading from the meter");
+    rig.client.expect(
+        &point("problem_detail"),
+        "no reading from the meter: meter is silent",
+    );
 }
 
 #[test]

@@ -12,7 +12,7 @@ use super::tasks::{Task, Tasks};
 use super::{Config, own};
 use crate::home_assistant::{self, Entities};
 use crate::hub::{Command, Hub, Source};
-use crate::limiter::service::Control;
+use crate::limiter::service::{Clock, Control};
 use crate::model::{ErrorKind, LIMITER, Value};
 use crate::toml::Problems;
 use crate::{http, mqtt};
@@ -86,7 +86,13 @@ impl Bridge {
         match (&mut self.control, config.limiter) {
             (Some(control), Some(limiter)) => control.reconfigure(limiter, config.zone),
             (None, Some(limiter)) => {
-                let control = Control::new(limiter, config.zone, &self.state_dir, &self.hub);
+                let control = Control::new(
+                    limiter,
+                    config.zone,
+                    &self.state_dir,
+                    &self.hub,
+                    Clock::system(),
+                );
                 self.control = Some(control);
             }
             (_, None) => {}

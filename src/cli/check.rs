@@ -1,10 +1,13 @@
 //! `peakbridge check`.
 
-use super::output::{count, print, table};
+use super::output::{count, note, print, table};
 use super::{ConfigFile, Failure};
 
 pub(super) fn run(file: &ConfigFile) -> Result<(), Failure> {
     let config = file.load()?;
+    for warning in config.limiter.iter().flat_map(|limiter| limiter.warnings()) {
+        note(format_args!("warning: {warning}"));
+    }
     let rows = config.devices.iter().map(|device| {
         let layout = &device.layout;
         let live = layout

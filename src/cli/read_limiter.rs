@@ -32,6 +32,7 @@ pub(super) struct Report<'a> {
 struct Row<'a> {
     usage: Usage<'a>,
     source: Arc<Source>,
+    is_topic: bool,
     sighting: Option<Sighting>,
 }
 
@@ -44,20 +45,27 @@ pub(super) async fn listen(config: &Config, watch: Duration) -> Report<'_> {
     let mut rows = Vec::new();
     for usage in usages {
         if let Some(source) = hub.source(&usage.point.source) {
+            let is_topic = config
+                .topics
+                .iter()
+                .any(|topic| topic.offered == *usage.point);
             rows.push(Row {
+                is_topic,
                 usage,
                 source,
                 sighting: None,
             });
         }
     }
-    let of_kind = |updates| {
-        rows.iter()
-            .filter(move |row| row.usage.point.updates == updates)
+    let of_kind = |is_topic| {
+        let with_state = rows
+            .iter()
+            .filter(|row| row.usage.point.updates != Updates::Never);
+        with_state.filter(move |row| row.is_topic == is_topic)
     };
 
     let topics = async {
-        let has_all = || of_kind(Updates::OnReport).all(|row| row.source.value(0).is_some());
+        let has_all = || of_kind(true).all(|row| row.source.value(0).is_some());
         let waiting = async { timeout(watch.max(LEAST_WAIT), until(has_all)).await };
         if has_all() {
             return None;
@@ -68,7 +76,7 @@ pub(super) async fn listen(config: &Config, watch: Duration) -> Report<'_> {
         let Some(settings) = config.home_assistant.clone() else {
             return;
         };
-        let has_all = || of_kind(Updates::OnChange).all(|row| row.source.online().is_some());
+        let has_all = || of_kind(false).all(|row| row.source.online().is_some());
         tokio::select! {
             biased;
             _ = timeout(HOME_ASSISTANT_WAIT, until(has_all)) => {}
@@ -83,7 +91,7 @@ pub(super) async fn listen(config: &Config, watch: Duration) -> Report<'_> {
             .sighting(&row.source)
             .or(entities.sighting(&row.source));
         errors.extend(row.source.fault().filter(|fault| !errors.contains(fault)));
-        if broker_error.is_none() || row.usage.point.updates == Updates::OnChange {
+        if broker_error.is_none() || !row.is_topic {
             let place = &row.usage.point.place;
             warnings.extend(
                 row.warning(watch)
@@ -122,9 +130,8 @@ impl Row<'_> {
     fn warning(&self, watch: Duration) -> Option<String> {
         let is_reading = matches!(self.usage.kind, UsageKind::Reading { .. });
         let Some(sighting) = &self.sighting else {
-            let is_topic = self.usage.point.updates == Updates::OnReport;
             let waited = humantime::format_duration(watch.max(LEAST_WAIT));
-            return (is_topic && is_reading).then(|| {
+            return (self.is_topic && is_reading).then(|| {
                 format!(
                     "nothing came within {waited}; check the topic, or listen longer with --watch"
                 )
@@ -139,7 +146,7 @@ impl Row<'_> {
             ..
         } = &self.usage.kind
             && sighting.unit.as_deref() == Some("W")
-            && self.usage.point.updates == Updates::OnReport
+            && self.is_topic
             && let Some(power_w) = self.measured().map(f64::abs)
             && !likely_w.contains(&power_w)
             && likely_w.contains(&(1000.0 * power_w))
@@ -160,8 +167,8 @@ impl Row<'_> {
                 power_w / 1000.0
             ));
         }
-        if is_reading && sighting.age.is_none() {
-            warnings.push("only a retained value came, and the limiter needs new ones".into());
+        if is_reading && sighting.age.is_none() && self.usage.point.updates == Updates::OnReport {
+            warnings.push("only a retained value came, and the limiter needs new ones; if it is sent only when it changes, add on_change = true".into());
         }
         (!warnings.is_empty()).then(|| warnings.join(". Also, "))
     }
@@ -169,7 +176,7 @@ impl Row<'_> {
     fn age(&self) -> String {
         match self.sighting.as_ref().map(|sighting| sighting.age) {
             None if self.usage.point.updates == Updates::Never => "has no state_topic".into(),
-            None if self.usage.point.updates == Updates::OnReport => "not heard".into(),
+            None if self.is_topic => "not heard".into(),
             None => String::new(),
             Some(None) => "retained".into(),
             Some(Some(age)) => {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::shedding;
 use super::state::{Call, EntityState};
-use crate::hub::adapter::{Adapter, PointRef, Purpose, Updates, Words};
+use crate::hub::adapter::{Adapter, Ownership, PointRef, Purpose, Updates, Words};
 use crate::model::{Range, Unit, Value, tidy};
 use crate::toml::{Field, Table};
 
@@ -112,8 +112,14 @@ impl EntityUse {
         unit: Option<Unit>,
         shed_to: Option<f64>,
     ) -> Self {
+        let ownership = match id.split_once('.') {
+            _ if *purpose != Purpose::Switch => Ownership::Limiters,
+            Some((domain, _)) if SWITCHES.contains(&domain) => Ownership::Shared,
+            _ => Ownership::Kept,
+        };
         Self {
             offered: PointRef {
+                ownership,
                 source: format!("entity/{id} {purpose:?} {words:?} {unit:?} {shed_to:?}"),
                 point: Arc::new(purpose.point(&id)),
                 wiring: id.clone(),
@@ -145,7 +151,7 @@ impl EntityUse {
 
     /// It is shed by changing a setting, which must be put back afterwards.
     pub(super) fn is_remembered(&self) -> bool {
-        self.purpose == Purpose::Switch && !SWITCHES.contains(&self.domain())
+        self.offered.ownership == Ownership::Kept
     }
 
     /// The entity's own unit, else the configured one. A current to set is in amperes by default.
@@ -161,10 +167,13 @@ impl EntityUse {
         };
         let unit = self.unit(state);
         let unit = unit.ok_or(format!("has no unit; add for example unit = \"{wanted}\""))?;
+        let hint = if unit.is_counted() && &**wanted == "W" {
+            "; as the limiter's power, give it counter = true"
+        } else {
+            ""
+        };
         let factor = unit.factor_to(wanted);
-        factor.ok_or(format!(
-            "is in {unit:.20}, which does not convert to {wanted}"
-        ))
+        factor.ok_or_else(|| format!("is in {unit:.20}, which does not convert to {wanted}{hint}"))
     }
 
     /// The point's value, or what is wrong with the entity.

@@ -97,7 +97,7 @@ fn a_reading_follows_its_entitys_unit_and_takes_nothing_else_for_a_number() {
         (
             "12",
             "kWh",
-            "sensor.grid is in kWh, which does not convert to W",
+            "sensor.grid is in kWh, which does not convert to W; as the limiter's power, give it counter = true",
         ),
         (
             "12",

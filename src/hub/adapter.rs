@@ -52,6 +52,18 @@ pub(crate) struct PointRef {
     /// Two outputs with the same wiring switch the same thing, whatever they are called.
     pub(crate) wiring: String,
     pub(crate) updates: Updates,
+    pub(crate) ownership: Ownership,
+}
+
+/// Who else switches an output.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Ownership {
+    /// Usually nobody.
+    Limiters,
+    /// People have it on their screens.
+    Shared,
+    /// They do, and the adapter keeps their setting: the point is off only while it is shed.
+    Kept,
 }
 
 /// When a point gets a value.
@@ -213,7 +225,10 @@ impl Words {
     }
 
     pub(crate) fn read(&self, text: &str) -> Option<bool> {
-        let is = |word: &str| text.eq_ignore_ascii_case(word);
+        let number = text.parse::<f64>().ok();
+        let is = |word: &str| {
+            text.eq_ignore_ascii_case(word) || (number.is_some() && number == word.parse().ok())
+        };
         // The user's words come first: they may give "0" the meaning of on.
         [(&self.on, true), (&self.off, false)]
             .into_iter()

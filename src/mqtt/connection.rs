@@ -35,6 +35,8 @@ pub(super) struct Connection {
     unacknowledged: VecDeque<(u16, String, Instant)>,
     /// Messages that wait for a place among those.
     waiting: VecDeque<Message>,
+    /// When each command that is not acknowledged was given, and the id that it has left under.
+    commands: VecDeque<(Instant, Option<u16>)>,
     /// The first topic level and the cause of each loss that the log has named.
     reported: BTreeSet<(String, String)>,
 }
@@ -63,6 +65,7 @@ impl Connection {
             packet_id: 0,
             unacknowledged: VecDeque::new(),
             waiting: VecDeque::new(),
+            commands: VecDeque::new(),
             reported: BTreeSet::new(),
         }
     }
@@ -151,11 +154,32 @@ impl Connection {
         self.send_waiting();
     }
 
+    /// Like [`Connection::publish_acknowledged`], but ahead of all that is not a command.
+    pub(super) fn publish_command(&mut self, topic: String, payload: String) {
+        if !self.limits.acknowledges {
+            return self.publish(topic, payload, false);
+        }
+        if let Some(message) = self.admit(topic, payload.into(), false) {
+            let ahead = self.commands.iter().filter(|(_, id)| id.is_none()).count();
+            self.waiting.insert(ahead, message);
+            self.commands.push_back((Instant::now(), None));
+            self.send_waiting();
+        }
+    }
+
+    /// When the oldest command that the broker has not acknowledged was given.
+    pub(super) fn oldest_command(&self) -> Option<Instant> {
+        self.commands.front().map(|(given, _)| *given)
+    }
+
     fn send_waiting(&mut self) {
         while self.unacknowledged.len() < self.limits.unacknowledged
             && let Some(message) = self.waiting.pop_front()
         {
             let (version, id) = (self.version, self.next_id());
+            if let Some((_, unsent)) = self.commands.iter_mut().find(|(_, id)| id.is_none()) {
+                *unsent = Some(id);
+            }
             let topic = message.topic.clone();
             self.unacknowledged.push_back((id, topic, Instant::now()));
             self.send(|to| version.publish(message, Some(id), to));
@@ -163,6 +187,7 @@ impl Connection {
     }
 
     fn acknowledged(&mut self, id: u16, code: u8) {
+        self.commands.retain(|(_, own)| *own != Some(id));
         let position = self.unacknowledged.iter().position(|(own, ..)| *own == id);
         if let Some((_, topic, _)) = position.and_then(|at| self.unacknowledged.remove(at))
             && code >= FAILURE
@@ -180,7 +205,8 @@ impl Connection {
 
     /// Removes a retained message, and any that would follow and take its place.
     pub(super) fn clear(&mut self, topic: String) {
-        self.waiting.retain(|message| message.topic != topic);
+        self.waiting
+            .retain(|message| message.topic != topic || !message.retain);
         self.publish(topic, Bytes::new(), true);
     }
 

@@ -23,6 +23,8 @@ use crate::hub::Hub;
 const TICK: Duration = Duration::from_secs(5);
 /// A broker that has said nothing for this long is given up. An acknowledgement gets twice that.
 const PATIENCE: Duration = Duration::from_secs(30);
+/// A command for a load must not wait in a dead connection for longer than this.
+const COMMAND_PATIENCE: Duration = Duration::from_secs(5);
 /// Home Assistant subscribes to an entity's topics within this time of its discovery.
 const SUBSCRIBING_TIME: Duration = Duration::from_secs(2);
 /// Changes within the deadband go out every so many ticks, which is within the promised minute.
@@ -115,6 +117,10 @@ impl<'a> Session<'a> {
             let has_room = self.connection.unsent() < ROOM;
             let has_caught_up = has_room && self.connection.oldest_unacknowledged().is_none();
             let announce = self.announcer.due().filter(|_| has_caught_up);
+            let overdue = self
+                .connection
+                .oldest_command()
+                .map(|given| given + COMMAND_PATIENCE);
             tokio::select! {
                 biased;
                 () = &mut stopped => return Ok(()),
@@ -126,7 +132,10 @@ impl<'a> Session<'a> {
                 Some(()) = self.subscriptions.changed() => self.subscriptions.renew(&mut self.connection),
                 event = self.connection.next() => self.handle(event?),
                 () = self.hub.changed(), if has_room => {}
-                () = self.foreign.commanded(), if has_room => {}
+                () = self.foreign.commanded() => {}
+                () = async { sleep_until(overdue.unwrap_or_else(Instant::now)).await }, if overdue.is_some() => {
+                    return Err(io::Error::new(io::ErrorKind::TimedOut, "it does not acknowledge a command for a load"));
+                }
             }
         }
         Ok(())
@@ -145,9 +154,7 @@ impl<'a> Session<'a> {
     }
 
     fn fill(&mut self) {
-        if self.connection.unsent() < ROOM {
-            self.send_foreign();
-        }
+        self.send_foreign();
         self.follow_hub();
         while self.connection.unsent() < ROOM
             && let Some((source, scope)) = self.publishers.next()
@@ -158,7 +165,7 @@ impl<'a> Session<'a> {
 
     fn send_foreign(&mut self) {
         for (topic, payload) in self.foreign.take_outgoing() {
-            self.connection.publish_acknowledged(topic, payload, false);
+            self.connection.publish_command(topic, payload);
         }
     }
 

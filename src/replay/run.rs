@@ -12,7 +12,9 @@ use super::score::{Score, Tally};
 use super::trace::{Moment, Trace};
 use super::{Error, Recording};
 use crate::limiter::config::{DailyNeed, LimiterConfig};
-use crate::limiter::core::{Event, Limiter, MeterKind, Method, Now, Settings, Synchronisation};
+use crate::limiter::core::{
+    Event, Gauge, Limiter, Measured, MeterKind, Method, Now, Settings, Synchronisation,
+};
 
 const STEP_MS: i64 = 5000;
 /// In a gap the limiter has only `on_stale` to apply, so it is asked less often.
@@ -55,6 +57,17 @@ impl Building {
         settings.sync = Synchronisation::Clock;
         (settings.fuse.current_a, settings.fuse.measured_phases) = (None, 0);
         settings.monitor_only = false;
+        // The recording has been checked, its gaps are known, and its loads obey at once.
+        settings.follows_rhythm = false;
+        let any = Gauge {
+            valid: Some((f64::MIN, f64::MAX)),
+            ..Gauge::default()
+        };
+        settings.gauges = [(Measured::Power(0), any)].into();
+        settings
+            .loads
+            .iter_mut()
+            .for_each(|load| load.reports_state = false);
         settings.stale_after = settings
             .stale_after
             .max(Duration::from_millis(STEP_MS as u64));
@@ -111,7 +124,7 @@ impl<'a> Run<'a> {
         };
         let mut limiter = Limiter::new(settings, start);
         limiter.set_enabled(method.is_some());
-        (0..count).for_each(|load| limiter.handle_output_state(load, false, None));
+        (0..count).for_each(|load| limiter.assume_off(load));
         let Settings {
             loads, timezone, ..
         } = &building.settings;
@@ -201,8 +214,11 @@ impl<'a> Run<'a> {
     }
 
     fn measure(&mut self, uncontrolled_w: f64) -> Result<(), Error> {
-        self.limiter
-            .handle_power(self.now(), 0, uncontrolled_w + self.loads_w);
+        self.limiter.handle_reading(
+            self.now(),
+            Measured::Power(0),
+            uncontrolled_w + self.loads_w,
+        );
         self.handle_events()
     }
 

@@ -152,3 +152,30 @@ fn an_access_rule_is_named_also_if_the_broker_hangs_up_over_it() {
         rig.bridge.log().lines().any(names_it)
     });
 }
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_command_that_is_not_acknowledged_renews_the_link_and_arrives() {
+    let limiter = r#"
+        [limiter]
+        method = "active_power"
+        setpoint = "5 kW"
+        power = { topic = "meter", stale_after = "2s" }
+        [limiter.load.boiler]
+        output = { topic = "relay" }
+        rated_power = "2 kW"
+        priority = 1
+        min_on = "0s"
+        min_off = "0s"
+    "#;
+    let broker = Broker::mosquitto("allow_anonymous true");
+    let rig = Rig::start_in(Site::default(), broker, limiter);
+    until("the release", || {
+        rig.client.publish("meter", "100");
+        rig.client.last("relay").is_some_and(|last| last == "ON")
+    });
+    rig.broker.signal("STOP");
+    rig.bridge.expect_log("does not acknowledge a command");
+    rig.broker.signal("CONT");
+    rig.client.expect("relay", "OFF");
+}

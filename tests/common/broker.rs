@@ -52,6 +52,14 @@ impl Broker {
         self.running = None;
     }
 
+    /// Sends mosquitto a signal. After `STOP`, its connections stay open and nothing answers.
+    pub fn signal(&self, name: &str) {
+        let Some(Running::Mosquitto { child, .. }) = &self.running else {
+            panic!("mosquitto is not running");
+        };
+        super::process::signal(child.id(), name);
+    }
+
     pub fn resume(&mut self) {
         let Some(configuration) = &self.mosquitto else {
             self.running = Some(Running::Embedded {

@@ -166,14 +166,7 @@ impl Bridge {
 
     /// Sends a signal such as `TERM`.
     pub fn signal(&self, name: &str) {
-        let kill = format!("kill -{name} {}", self.pid());
-        assert!(
-            Command::new("sh")
-                .args(["-c", &kill])
-                .status()
-                .unwrap()
-                .success()
-        );
+        signal(self.pid(), name);
     }
 
     /// Sends SIGTERM, and asserts a clean exit.
@@ -226,4 +219,10 @@ impl Drop for Bridge {
             );
         }
     }
+}
+
+pub(super) fn signal(pid: u32, name: &str) {
+    let kill = format!("kill -{name} {pid}");
+    let status = Command::new("sh").args(["-c", &kill]).status();
+    assert!(status.unwrap().success());
 }

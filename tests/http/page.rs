@@ -62,7 +62,10 @@ fn the_limiter_shows_its_limits_forecast_problems_and_each_loads_reason() {
     assert_lacks(&web.expect("/", &["Even pace"]).body, &["Turn-on limit"]);
     drop(server);
     let page = web
-        .expect("/", &["<li>no reading from the meter</li>"])
+        .expect(
+            "/",
+            &["<li>no reading from the meter: main/power_total is silent</li>"],
+        )
         .body;
     assert_lacks(&page, &[r#"class="forecast""#]);
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::hub::adapter::{Adapter, PointRef, Purpose, Updates};
+use crate::hub::adapter::{Adapter, Ownership, PointRef, Purpose, Updates};
 use crate::model::{Point, nearest};
 use crate::toml::{Field, Table};
 
@@ -89,16 +89,22 @@ impl Catalog<'_> {
                 "there is no [device.{device}] ({topic_hint}){hint}"
             ));
         };
-        let Some((point, poll)) = found.points.iter().find(|(p, _)| p.name == point) else {
+        self.point(device, point).or_else(|| {
             let hint = nearest(point, found.points.iter().map(|(p, _)| &*p.name));
-            return field.error(format!("{device} has no enabled point {point}{hint}"));
-        };
+            field.error(format!("{device} has no enabled point {point}{hint}"))
+        })
+    }
+
+    pub(super) fn point(&self, device: &str, name: &str) -> Option<PointRef> {
+        let found = self.devices.iter().find(|found| found.name == device)?;
+        let (point, poll) = found.points.iter().find(|(point, _)| point.name == name)?;
         Some(PointRef {
             source: device.into(),
             point: point.clone(),
-            place: text.into(),
-            wiring: format!("{} {}", found.address, point.name),
+            place: format!("{device}/{name}"),
+            wiring: format!("{} {name}", found.address),
             updates: poll.map_or(Updates::Never, Updates::Every),
+            ownership: Ownership::Limiters,
         })
     }
 }

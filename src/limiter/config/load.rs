@@ -2,10 +2,13 @@
 
 use std::time::Duration;
 
-use super::signal::{AMPERES, Contact, Measure, Output, Signals, WATTS};
-use super::{DAY, DailyNeed, SECOND, need, positive_power_w, schedule};
-use crate::hub::adapter::Purpose;
-use crate::limiter::core::{BlockAction, Force, LoadSettings, Modulation, Named, Settings, Wiring};
+use super::reading::{AMPERES, Readings, WATTS};
+use super::signal::{Contact, Output};
+use super::{Catalog, DAY, DailyNeed, SECOND, need, positive_power_w, schedule};
+use crate::hub::adapter::{Ownership, Purpose};
+use crate::limiter::core::{
+    BlockAction, Force, LoadSettings, Manual, Measured, Modulation, Named, Settings, Wiring,
+};
 use crate::model::Value;
 use crate::toml::{Field, Table};
 
@@ -29,6 +32,7 @@ const KEYS: &[&str] = &[
     "max_off",
     "settle",
     "forcing",
+    "manual",
     "time_blocks",
     "phase",
     "phases",
@@ -47,7 +51,6 @@ pub(crate) struct LoadConfig {
     pub(crate) label: String,
     pub(crate) switch: Option<Output>,
     pub(crate) current: Option<Output>,
-    pub(crate) power: Option<Measure>,
     pub(crate) forcing: Option<Contact>,
     /// How often a confirmed command is sent again, for a watchdog.
     pub(crate) rewrite: Option<Duration>,
@@ -64,8 +67,10 @@ pub(super) fn read(
     name: &str,
     field: &Field<'_>,
     limiter: &Settings,
-    signals: &Signals<'_>,
+    usual_manual: Option<Manual>,
+    readings: &mut Readings<'_>,
 ) -> Option<(LoadSettings, LoadConfig)> {
+    let catalog = readings.catalog;
     let table = field.table(&[KEYS, CHARGER_KEYS].concat())?;
     let priority = table
         .require("priority", "1")
@@ -76,20 +81,20 @@ pub(super) fn read(
         label: table
             .text("name")
             .map_or_else(|| label(name), str::to_owned),
-        switch: read_switch(&table, signals),
+        switch: read_switch(&table, catalog),
         current: table
             .get("current")
-            .and_then(|field| signals.current(&field)),
-        power: table
-            .get("power")
-            .and_then(|field| signals.measure(&field, WATTS)),
+            .and_then(|field| catalog.current(&field)),
         forcing: table
             .get("forcing")
-            .and_then(|field| read_forcing(&field, &mut load, signals)),
+            .and_then(|field| read_forcing(&field, &mut load, catalog)),
         rewrite: table.duration("rewrite", SECOND..=DAY),
         need: need::read(&table),
     };
-    let needs_output = !limiter.monitor_only && !signals.catalog.wiring_optional;
+    if let Some(field) = table.get("power") {
+        readings.add(Measured::LoadPower(limiter.loads.len()), &field, WATTS);
+    }
+    let needs_output = !limiter.monitor_only && !catalog.wiring_optional;
     if needs_output && table.get("current").is_none() {
         table.require("output", "\"main/digital_output_1\"");
     }
@@ -110,6 +115,7 @@ pub(super) fn read(
         );
     }
     load.reports_state = !limiter.monitor_only && config.outputs().all(Output::has_state);
+    load.manual = read_manual(&table, &config, usual_manual);
 
     if table.get("current").is_some() {
         let range = read_modulation(&table, &config)?;
@@ -138,16 +144,34 @@ fn label(name: &str) -> String {
         .collect()
 }
 
-fn read_switch(table: &Table<'_>, signals: &Signals<'_>) -> Option<Output> {
+fn read_switch(table: &Table<'_>, catalog: &Catalog<'_>) -> Option<Output> {
     let invert = table.flag("invert").unwrap_or(false);
     if invert && table.get("output").is_none() {
         table.report("invert", "needs output");
     }
-    let output = signals.switch(&table.get("output")?)?;
+    let output = catalog.switch(&table.get("output")?)?;
     Some(Output {
         invert: invert || output.invert,
         ..output
     })
+}
+
+fn read_manual(table: &Table<'_>, config: &LoadConfig, usual: Option<Manual>) -> Manual {
+    let given = table.choice("manual", Manual::NAMES);
+    let Some(stopper) = config.outputs().next() else {
+        return Manual::Override;
+    };
+    if given.or(usual) == Some(Manual::Respect) && !stopper.has_state() {
+        table.report(
+            "manual",
+            "respect needs an output that reports its state; add state_topic, or set this load's manual to override",
+        );
+    }
+    match stopper.to.ownership {
+        Ownership::Shared => given.or(usual).unwrap_or(Manual::Respect),
+        Ownership::Limiters if stopper.has_state() => given.or(usual).unwrap_or(Manual::Override),
+        Ownership::Limiters | Ownership::Kept => Manual::Override,
+    }
 }
 
 fn read_times(table: &Table<'_>, load: &mut LoadSettings) {
@@ -171,7 +195,7 @@ fn read_times(table: &Table<'_>, load: &mut LoadSettings) {
 fn read_forcing(
     field: &Field<'_>,
     load: &mut LoadSettings,
-    signals: &Signals<'_>,
+    catalog: &Catalog<'_>,
 ) -> Option<Contact> {
     let table = field.table(&["input", "open", "closed"])?;
     load.forcing =
@@ -180,7 +204,7 @@ fn read_forcing(
         field.report("say what the input does, for example closed = \"off\"");
     }
     let input = table.require("input", "\"main/digital_input_1\"")?;
-    signals.contact(&input, &Purpose::Contact)
+    catalog.contact(&input, &Purpose::Contact)
 }
 
 fn block_action(table: &Table<'_>) -> Option<BlockAction> {

@@ -3,12 +3,14 @@
 pub(crate) mod catalog;
 mod load;
 mod need;
+mod reading;
 mod schedule;
 mod signal;
 #[cfg(test)]
 mod tests;
 mod usage;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use jiff::{civil::Time, tz::TimeZone};
@@ -16,12 +18,14 @@ use jiff::{civil::Time, tz::TimeZone};
 pub(crate) use self::catalog::Catalog;
 pub(crate) use self::load::LoadConfig;
 pub(crate) use self::need::DailyNeed;
-use self::signal::{AMPERES, Signals};
-pub(crate) use self::signal::{Contact, Measure, Meter, Output};
+pub(crate) use self::reading::Measure;
+use self::reading::{AMPERES, Readings, WATT_HOURS, WATTS};
+pub(crate) use self::signal::{Contact, Output};
 pub(crate) use self::usage::{Usage, UsageKind};
 use crate::hub::adapter::Purpose;
 use crate::limiter::core::{
-    Fallback, MAX_POWER_W, MeterKind, Method, Named, SecondSetpoint, Settings, Synchronisation,
+    Fallback, LoadSettings, MAX_POWER_W, Manual, Measured, MeterKind, Method, Named,
+    SecondSetpoint, Settings, Synchronisation,
 };
 use crate::toml::{Field, Table};
 
@@ -38,6 +42,9 @@ const KEYS: &[&str] = &[
     "max_setpoint",
     "period",
     "power",
+    "energy",
+    "meter_month_peak",
+    "manual",
     "stale_after",
     "on_stale",
     "on_exit",
@@ -67,10 +74,7 @@ pub(crate) struct LimiterConfig {
     pub(crate) label: String,
     /// The names of the tariffs, in the order of their set points.
     pub(crate) tariffs: Vec<String>,
-    /// The highest set point that a command may ask for.
-    pub(crate) max_setpoint_w: f64,
-    pub(crate) meters: Vec<Meter>,
-    pub(crate) fuse_currents: Vec<Measure>,
+    pub(crate) measures: BTreeMap<Measured, Measure>,
     pub(crate) tariff_input: Option<Contact>,
     pub(crate) sync_input: Option<Contact>,
     pub(crate) master_off: Option<Contact>,
@@ -82,6 +86,54 @@ pub(crate) struct LimiterConfig {
 impl LimiterConfig {
     pub(crate) fn is_monitor_only(&self) -> bool {
         self.settings.monitor_only
+    }
+
+    /// What is valid, but will hardly do what the user wants.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let settings = &self.settings;
+        let setpoint_w = settings.setpoints_w.iter().copied().fold(0.0, f64::max);
+        let never_fits = |load: &LoadSettings| {
+            let range = load.modulation?;
+            let min_w = load.rated_w * range.min_a / range.max_a;
+            let limit = match settings.fuse {
+                fuse if fuse.current_a.is_some_and(|limit_a| range.min_a >= limit_a) => {
+                    "the fuse's max_current"
+                }
+                fuse if fuse.power_w.is_some_and(|limit_w| min_w >= limit_w) => {
+                    "the fuse's max_power"
+                }
+                _ if min_w >= setpoint_w => "the set point",
+                _ => return None,
+            };
+            Some(format!(
+                "limiter.load.{}: its minimum of {} A takes {min_w:.0} W, which never fits under {limit}; \
+                 charge on fewer phases, or raise that limit",
+                load.name, range.min_a
+            ))
+        };
+        let meter = settings.gauges.get(&Measured::Power(0));
+        let valid = meter.and_then(|gauge| gauge.valid);
+        let is_blind =
+            settings.meters.len() == 1 && valid.is_some_and(|(_, most_w)| most_w <= setpoint_w);
+        let blind = "limiter.power: valid ends below the set point, so no excess would be believed";
+        let chargers = settings.loads.iter().filter_map(never_fits);
+        chargers.chain(is_blind.then(|| blind.into())).collect()
+    }
+
+    /// Whether a reading of this configuration means the same as one of `other`.
+    pub(crate) fn measures_alike(&self, own: Measured, other: &Self, its: Measured) -> bool {
+        let kind = |config: &Self, measured| match measured {
+            Measured::Power(index) => config.settings.meters.get(index).copied(),
+            _ => None,
+        };
+        self.measures.get(&own) == other.measures.get(&its) && kind(self, own) == kind(other, its)
+    }
+
+    pub(crate) fn is_pulsed(&self, meter: usize) -> bool {
+        matches!(
+            self.settings.meters.get(meter),
+            Some(MeterKind::Pulses { .. })
+        )
     }
 
     pub(crate) fn settings(&self, timezone: TimeZone) -> Settings {
@@ -97,29 +149,34 @@ pub(crate) fn read(field: &Field<'_>, catalog: &Catalog<'_>) -> Option<LimiterCo
     let table = field.table(KEYS)?;
     let mut settings = Settings::new(0.0, TimeZone::UTC);
     read_behaviour(&table, &mut settings);
-    let signals = Signals {
+    let mut readings = Readings {
         catalog,
-        stale_after: settings.stale_after,
+        stale_after: (!settings.follows_rhythm).then_some(settings.stale_after),
+        measures: BTreeMap::new(),
+        gauges: BTreeMap::new(),
     };
-    let contact = |key, purpose| signals.contact(&table.get(key)?, &purpose);
+    let contact = |key, purpose| catalog.contact(&table.get(key)?, &purpose);
     let tariffs = read_tariffs(&table, &mut settings);
     settings.second_setpoint = read_second_setpoint(&table, settings.period);
+    settings.max_setpoint_w = read_max_setpoint(&table, &settings);
+    read_meters(&table, &mut settings, &mut readings);
+    if let Some(field) = table.get("fuse") {
+        read_fuse(&field, &mut settings, &mut readings);
+    }
+    let sync_input = read_sync(&table, &mut settings, catalog);
+    let loads = read_loads(&table, &mut settings, &mut readings);
+    settings.gauges = readings.gauges;
     let config = LimiterConfig {
         label: table.text("name").unwrap_or("Peak limiter").to_owned(),
-        max_setpoint_w: read_max_setpoint(&table, &settings),
-        meters: read_meters(&table, &mut settings, &signals),
-        fuse_currents: table
-            .get("fuse")
-            .and_then(|f| read_fuse(&f, &mut settings, &signals))
-            .unwrap_or_default(),
+        measures: readings.measures,
         tariff_input: contact("tariff_input", Purpose::Tariff(tariffs.clone())),
         tariffs,
-        sync_input: read_sync(&table, &mut settings, &signals),
+        sync_input,
         master_off: contact("master_off", Purpose::Contact),
         problem_output: table
             .get("problem_output")
-            .and_then(|field| signals.switch(&field)),
-        loads: read_loads(&table, &mut settings, &signals),
+            .and_then(|field| catalog.switch(&field)),
+        loads,
         settings,
     };
     check_outputs_differ(&table, &config);
@@ -156,6 +213,7 @@ fn read_behaviour(table: &Table<'_>, settings: &mut Settings) {
         &mut settings.settle,
         table.duration("settle", Duration::ZERO..=600 * SECOND),
     );
+    settings.follows_rhythm = table.get("stale_after").is_none();
     replace(&mut settings.net_export, table.flag("net_export"));
     replace(
         &mut settings.follow_month_peak,
@@ -289,30 +347,36 @@ fn read_second_setpoint(table: &Table<'_>, period: Duration) -> Option<SecondSet
     })
 }
 
-fn read_meters(table: &Table<'_>, settings: &mut Settings, signals: &Signals<'_>) -> Vec<Meter> {
-    if signals.catalog.wiring_optional && table.get("power").is_none() {
-        return Vec::new();
+fn read_meters(table: &Table<'_>, settings: &mut Settings, readings: &mut Readings<'_>) {
+    if let Some(field) = table.get("energy") {
+        if settings.net_export {
+            field
+                .report("an import counter says nothing of export; leave out net_export or energy");
+        }
+        let scale = field.entry("scale").and_then(|scale| scale.number());
+        if scale.is_some_and(|scale| scale < 0.0) {
+            field.report("an import counter only rises, so its scale must be above 0");
+        }
+        readings.add(Measured::Energy, &field, WATT_HOURS);
+    }
+    if let Some(field) = table.get("meter_month_peak") {
+        readings.add(Measured::MonthPeak, &field, WATTS);
+    }
+    if readings.catalog.wiring_optional && table.get("power").is_none() {
+        return;
     }
     let Some(field) = table.require("power", "\"main/power_total\"") else {
-        return Vec::new();
+        return;
     };
     let fields = field.list();
     if !(1..=MAX_METERS).contains(&fields.len()) {
         field.report(format!("name 1 to {MAX_METERS} meters"));
     }
-    let meters: Vec<Meter> = fields
-        .iter()
-        .filter_map(|field| signals.meter(field))
-        .collect();
-    let kind = |meter: &Meter| match *meter {
-        Meter::Power(_) => MeterKind::Power,
-        Meter::Pulses { energy_wh, .. } => MeterKind::Pulses { energy_wh },
-    };
-    settings.meters = meters.iter().map(kind).collect();
-    meters
+    let kind = |(index, field)| readings.add_meter(index, field).unwrap_or(MeterKind::Power);
+    settings.meters = fields.iter().enumerate().map(kind).collect();
 }
 
-fn read_sync(table: &Table<'_>, settings: &mut Settings, signals: &Signals<'_>) -> Option<Contact> {
+fn read_sync(table: &Table<'_>, settings: &mut Settings, catalog: &Catalog<'_>) -> Option<Contact> {
     let is_clock = |field: &Field<'_>| {
         field.is_text()
             && field
@@ -329,20 +393,23 @@ fn read_sync(table: &Table<'_>, settings: &mut Settings, signals: &Signals<'_>) 
         .duration("sync_window", SECOND..=widest)
         .unwrap_or(widest.min(30 * SECOND));
     settings.sync = Synchronisation::Pulse { window };
-    signals.contact(&field, &Purpose::Pulses)
+    catalog.contact(&field, &Purpose::Pulses)
 }
 
 fn read_fuse(
     field: &Field<'_>,
     settings: &mut Settings,
-    signals: &Signals<'_>,
-) -> Option<Vec<Measure>> {
-    let table = field.table(&["max_power", "max_current", "currents"])?;
+    readings: &mut Readings<'_>,
+) -> Option<()> {
+    let table = field.table(&["max_power", "max_current", "currents", "powers"])?;
     settings.fuse.power_w = table
         .get("max_power")
         .and_then(|field| positive_power_w(&field));
     if table.get("max_current").is_none() && table.get("currents").is_none() {
         table.require("max_power", "\"9 kW\"");
+        table
+            .get("powers")
+            .inspect(|powers| powers.report("needs currents"));
         return None;
     }
     settings.fuse.current_a =
@@ -358,28 +425,39 @@ fn read_fuse(
         table.report("currents", "name one to three currents, from L1 on");
     }
     settings.fuse.measured_phases = fields.len();
-    Some(
-        fields
-            .iter()
-            .filter_map(|field| signals.measure(field, AMPERES))
-            .collect(),
-    )
+    let powers = table.get("powers").map(|powers| powers.list());
+    if powers
+        .as_ref()
+        .is_some_and(|powers| powers.len() != fields.len())
+    {
+        table.report("powers", "name one power for each current");
+    }
+    for (phase, field) in fields.iter().enumerate() {
+        readings.add(Measured::Current(phase), field, AMPERES);
+        match powers.as_ref().and_then(|powers| powers.get(phase)) {
+            Some(power) => readings.add(Measured::PhasePower(phase), power, WATTS),
+            None => readings.add_power_beside_current(phase),
+        };
+    }
+    Some(())
 }
 
 fn read_loads(
     table: &Table<'_>,
     settings: &mut Settings,
-    signals: &Signals<'_>,
+    readings: &mut Readings<'_>,
 ) -> Vec<LoadConfig> {
     let entries = table
         .get("load")
-        .map(|field| field.named_entries(MAX_LOADS))
-        .unwrap_or_default();
-    let (loads, configs) = entries
-        .iter()
-        .filter_map(|(name, field)| load::read(name, field, settings, signals))
-        .unzip();
-    settings.loads = loads;
+        .map(|field| field.named_entries(MAX_LOADS));
+    let manual = table.choice("manual", Manual::NAMES);
+    let mut configs = Vec::new();
+    for (name, field) in entries.unwrap_or_default() {
+        if let Some((load, config)) = load::read(name, &field, settings, manual, readings) {
+            settings.loads.push(load);
+            configs.push(config);
+        }
+    }
     configs
 }
 

@@ -131,7 +131,7 @@ fn settings_that_would_misbehave_are_refused() {
     let blocks = r#"time_blocks = [{ from = "Sun 22:00", to = "Mon 06:00", action = "on" }, { from = "05:00", to = "07:00", action = "off" }]"#;
     for (text, cause) in [
         (
-            BASE.replace("power_total", "slow_power"),
+            BASE.replace("power_total", "slow_power") + "stale_after = \"30s\"",
             "keep going stale",
         ),
         (

@@ -2,8 +2,9 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Contact, LimiterConfig, Measure, Meter, Output};
+use super::{Contact, LimiterConfig, Output};
 use crate::hub::adapter::PointRef;
+use crate::limiter::core::{Measured, MeterKind};
 
 /// Hardly any building takes or gives less for long.
 const LEAST_BUILDING_W: f64 = 30.0;
@@ -27,13 +28,6 @@ pub(crate) enum UsageKind {
 
 impl LimiterConfig {
     pub(crate) fn usages(&self) -> Vec<Usage<'_>> {
-        fn reading(
-            measure: &Measure,
-            likely_w: Option<RangeInclusive<f64>>,
-        ) -> (&PointRef, UsageKind) {
-            let factor = measure.factor;
-            (&measure.from, UsageKind::Reading { factor, likely_w })
-        }
         fn contact(contact: &Option<Contact>) -> Option<(&PointRef, UsageKind)> {
             Some((&contact.as_ref()?.from, UsageKind::Other))
         }
@@ -52,29 +46,47 @@ impl LimiterConfig {
             .copied()
             .fold(0.0, f64::max);
         let least_w = LEAST_BUILDING_W.max(setpoint_w / 200.0);
-        for meter in &self.meters {
-            let found = match meter {
-                Meter::Power(power) => reading(power, Some(least_w..=1000.0 * least_w)),
-                Meter::Pulses { from, .. } => (from, UsageKind::Other),
+        for (measured, measure) in &self.measures {
+            let (key, likely_w) = match *measured {
+                Measured::Power(index) if self.is_pulsed(index) => {
+                    add("power", Some((&measure.from, UsageKind::Other)));
+                    continue;
+                }
+                Measured::Power(index) => {
+                    let is_power = self.settings.meters[index] == MeterKind::Power;
+                    (
+                        "power".into(),
+                        is_power.then_some(least_w..=1000.0 * least_w),
+                    )
+                }
+                Measured::LoadPower(index) => {
+                    let load = &self.settings.loads[index];
+                    (
+                        format!("load.{}.power", load.name),
+                        Some(0.1 * load.rated_w..=3.0 * load.rated_w),
+                    )
+                }
+                Measured::Current(_) => ("fuse.currents".into(), None),
+                Measured::PhasePower(_) => ("fuse.powers".into(), None),
+                Measured::Energy => ("energy".into(), None),
+                Measured::MonthPeak => {
+                    ("meter_month_peak".into(), Some(least_w..=1000.0 * least_w))
+                }
             };
-            add("power", Some(found));
-        }
-        for current in &self.fuse_currents {
-            add("fuse.currents", Some(reading(current, None)));
+            let factor = measure.factor;
+            add(
+                &key,
+                Some((&measure.from, UsageKind::Reading { factor, likely_w })),
+            );
         }
         add("tariff_input", contact(&self.tariff_input));
         add("sync", contact(&self.sync_input));
         add("master_off", contact(&self.master_off));
         add("problem_output", output(&self.problem_output));
-        for (load, settings) in self.loads.iter().zip(&self.settings.loads) {
+        for load in &self.loads {
             let key = |key| format!("load.{}.{key}", load.name);
-            let running_w = 0.1 * settings.rated_w..=3.0 * settings.rated_w;
             add(&key("output"), output(&load.switch));
             add(&key("current"), output(&load.current));
-            add(
-                &key("power"),
-                load.power.as_ref().map(|p| reading(p, Some(running_w))),
-            );
             add(&key("forcing"), contact(&load.forcing));
         }
         usages

@@ -2,9 +2,9 @@
 
 use super::{
     Action, Event, Limiter,
-    load::{Pending, Rule},
+    load::{Charge, Load, Pending, Rule},
     reason::Reason,
-    settings::Fallback,
+    settings::{Fallback, Manual},
 };
 
 /// How long a new output may take to say whether it is on.
@@ -16,17 +16,18 @@ impl Limiter {
         self.obey_off_rules();
         self.protect_fuse();
         self.obey_on_rules();
-        let outlook = self.power_w().map(|power_w| self.outlook(power_w));
+        let outlook = self.limited_w().map(|power_w| self.outlook(power_w));
         self.disposable_w = outlook.as_ref().map(|outlook| outlook.disposable_w());
         match outlook {
             _ if !self.enabled => self.release_all(),
             Some(outlook) if !self.is_stale() => self.regulate(outlook),
             _ => self.fall_back(self.settings.on_stale, Reason::Stale),
         }
+        self.remember_fuse_room();
         // An output of unknown state may have been on until now, so `min_off` protects it.
         for load in &mut self.loads {
             if load.decided
-                && load.reported_w.is_none()
+                && load.reported.is_none()
                 && !load.is_on()
                 && load.since_s.is_infinite()
             {
@@ -36,44 +37,19 @@ impl Limiter {
     }
 
     pub(super) fn refresh_loads(&mut self) {
-        let local_ms = self.follow_calendar();
-        let (now_s, sampled_s, fresh_since_s) =
-            (self.now_s, self.shown_until_s(), self.fresh_since_s());
-        let starting = self.is_starting();
-        for load in &mut self.loads {
-            // A meter that has gone stale will show the change whenever it returns.
-            if load
-                .pending
-                .until_s
-                .is_some_and(|until_s| sampled_s.max(fresh_since_s) >= until_s)
-            {
-                load.pending = Pending::default();
-            }
-            load.estimate_draw(fresh_since_s);
-            load.apply_rules(now_s, local_ms);
-            let unheard = load.settings.reports_state && load.reported_w.is_none() && !load.decided;
-            let patient = now_s - load.added_s < REPORT_WAIT_S;
-            if self.master_off {
-                load.rule = Rule::Forced(false, Reason::MasterOff);
-            } else if starting || (unheard && patient) {
-                load.rule = Rule::Skipped(Reason::Starting);
-                continue;
-            }
-            load.decided = true;
-        }
+        self.estimate_draws();
+        self.apply_rules();
         // Among equals, the one longest on is shed first and the one longest off restored first.
         let loads = &self.loads;
         self.order.sort_unstable_by(|&a, &b| {
             let turn = |index: usize| {
                 let load = &loads[index];
-                (
-                    (load.priority, load.is_on()),
-                    if load.is_on() {
-                        -load.since_s
-                    } else {
-                        load.since_s
-                    },
-                )
+                let time_s = if load.is_on() {
+                    -load.since_s
+                } else {
+                    load.since_s
+                };
+                ((load.priority, load.is_on()), time_s)
             };
             let ((group_a, time_a), (group_b, time_b)) = (turn(a), turn(b));
             group_a
@@ -81,6 +57,104 @@ impl Limiter {
                 .then(time_a.total_cmp(&time_b))
                 .then(a.cmp(&b))
         });
+    }
+
+    fn estimate_draws(&mut self) {
+        let (now_s, shown_s) = (self.now_s, self.senses.shown_until_s(self.now_s));
+        if self.settings.monitor_only {
+            self.imagine_draws();
+        }
+        let loads_w: f64 = self.loads.iter().map(|load| load.draw_w).sum();
+        let background_w = self.limited_w().map(|power_w| power_w - loads_w);
+        for (load, configured) in self.loads.iter_mut().zip(&self.settings.loads) {
+            let settle_s = configured
+                .settle
+                .unwrap_or(self.settings.settle)
+                .as_secs_f64();
+            load.charger
+                .unshown_until_s
+                .take_if(|until_s| now_s > *until_s);
+            // The room of a load that has yet to confirm its start is kept for it.
+            let is_late = load.is_on() && load.reported_w() == Some(0.0) && !load.faults.stuck;
+            let is_late = is_late && !self.settings.monitor_only;
+            if load
+                .pending
+                .until_s
+                .is_some_and(|until_s| shown_s >= until_s)
+                && !is_late
+            {
+                let Pending {
+                    up_w,
+                    down_w,
+                    background_w: before_w,
+                    ..
+                } = std::mem::take(&mut load.pending);
+                // A step that has not shown looks like a rise of the rest by just as much.
+                let risen_w = background_w
+                    .zip(before_w)
+                    .map(|(now_w, before_w)| now_w - before_w);
+                let is_unshown =
+                    risen_w.is_some_and(|risen_w| (risen_w - down_w).abs() < down_w / 2.0);
+                let is_blind =
+                    load.modulates() && load.is_on() && load.reading.fresh(now_s).is_none();
+                load.charger.unshown_until_s =
+                    (is_unshown && is_blind && up_w == 0.0).then_some(now_s + 2.0 * settle_s);
+            }
+            if !self.settings.monitor_only {
+                load.expect_late_rise(now_s + settle_s.max(1e-6));
+                load.estimate_draw(now_s);
+                load.learn_phases(configured, now_s);
+                load.counted_on_w = load.allowed_w();
+            }
+        }
+        let loads_w = self.loads.iter().map(Load::shown_w).sum();
+        self.senses.watch(loads_w, &self.settings, now_s);
+    }
+
+    /// While nothing is switched, the loads draw what they would if the decisions were carried out.
+    fn imagine_draws(&mut self) {
+        let mut left_w = self.senses.power_w(self.now_s).unwrap_or(0.0).max(0.0);
+        self.withheld_w = 0.0;
+        for load in &mut self.loads {
+            let real_w = load.real_draw_w(left_w, self.now_s);
+            left_w -= real_w;
+            load.draw_w = if load.decided {
+                real_w.min(load.granted_w)
+            } else {
+                real_w
+            };
+            load.real_w = real_w;
+            self.withheld_w += real_w - load.draw_w;
+        }
+    }
+
+    fn apply_rules(&mut self) {
+        let (now_s, local_ms) = (self.now_s, self.follow_calendar());
+        let is_waiting = self.senses.is_waiting(now_s);
+        for load in &mut self.loads {
+            let is_owners = match load.charge {
+                Charge::OwnerOff => load.settings.manual == Manual::Respect || !self.enabled,
+                Charge::LeftAlone => !self.enabled && !self.master_off,
+                Charge::Limiter => false,
+            };
+            if !is_owners {
+                load.charge = Charge::Limiter;
+            }
+            load.apply_rules(now_s, local_ms);
+            let is_unheard =
+                load.settings.reports_state && load.reported.is_none() && !load.decided;
+            // Where the owner has the say, nothing is turned on before its state is known.
+            let is_patient = now_s - load.added_s < REPORT_WAIT_S
+                || (load.settings.manual == Manual::Respect && load.faults.unreachable);
+            let stays_off = load.decided && matches!(load.rule, Rule::Forced(false, _));
+            if self.master_off {
+                load.rule = Rule::Forced(false, Reason::MasterOff);
+            } else if (is_waiting && !stays_off) || (is_unheard && is_patient) {
+                load.rule = Rule::Skipped(Reason::Starting);
+                continue;
+            }
+            load.decided = true;
+        }
     }
 
     pub(super) fn obey_off_rules(&mut self) {
@@ -110,22 +184,35 @@ impl Limiter {
             let load = &self.loads[index];
             match load.rule {
                 Rule::Forced(true, reason) => {
-                    self.grant_within_fuse(index, load.settings.rated_w, reason)
+                    self.grant_safely(index, load.settings.rated_w, reason)
                 }
                 Rule::Blocked(true, reason) if !load.is_on() => {
-                    self.grant_within_fuse(index, load.min_w(), reason);
+                    self.grant_safely(index, load.min_w(), reason)
                 }
                 _ => {}
             }
         }
     }
 
+    /// Each load is released once, and then left alone.
     fn release_all(&mut self) {
         for rank in 0..self.order.len() {
             let index = self.order[rank];
             let load = &self.loads[index];
-            if load.rule == Rule::Free || load.is_adjustable() {
-                self.grant_within_fuse(index, load.settings.rated_w, Reason::Disabled);
+            if load.rule == Rule::Free || matches!(load.rule, Rule::Blocked(true, _)) {
+                self.grant_safely(index, load.settings.rated_w, Reason::Disabled);
+                let load = &mut self.loads[index];
+                let has_followed = load
+                    .reported_w()
+                    .is_some_and(|power_w| power_w >= load.settings.rated_w - 1e-6);
+                // A shed that is still on its way would look like the owner's.
+                if has_followed
+                    && self.now_s >= load.settled_s
+                    && load.granted_w == load.settings.rated_w
+                    && !self.settings.monitor_only
+                {
+                    load.charge = Charge::LeftAlone;
+                }
             }
         }
     }
@@ -135,13 +222,14 @@ impl Limiter {
         for rank in 0..self.order.len() {
             let index = self.order[rank];
             let load = &self.loads[index];
-            if load.rule != Rule::Free && !load.is_adjustable() {
+            // Such a command would arrive just when the readings are back.
+            let is_cut_off = reason == Reason::Stale && load.faults.unreachable;
+            if (load.rule != Rule::Free && !load.is_adjustable()) || is_cut_off {
                 continue;
             }
-            let safe_a = load.settings.modulation.and_then(|range| range.safe_a);
-            let wanted_w = match (safe_a, fallback) {
-                (Some(safe_a), _) if reason == Reason::Stale || fallback == Fallback::Release => {
-                    load.power_at(safe_a)
+            let wanted_w = match (load.safe_w(), fallback) {
+                (Some(safe_w), _) if reason == Reason::Stale || fallback == Fallback::Release => {
+                    safe_w
                 }
                 (_, Fallback::Shed) => 0.0,
                 (_, Fallback::Hold) => load.granted_w,
@@ -152,17 +240,21 @@ impl Limiter {
             } else {
                 load.min_w()
             };
-            self.grant_within_fuse(index, wanted_w.max(floor_w), reason);
+            self.grant_safely(index, wanted_w.max(floor_w), reason);
         }
     }
 
-    /// Grants as much of `wanted_w` as the fuse allows.
-    fn grant_within_fuse(&mut self, index: usize, wanted_w: f64, reason: Reason) {
+    /// Grants as much of `wanted_w` as the fuse allows, and as stale readings do.
+    fn grant_safely(&mut self, index: usize, mut wanted_w: f64, reason: Reason) {
         let load = &self.loads[index];
-        if wanted_w <= load.granted_w {
-            return self.grant(index, wanted_w, reason);
+        if load.modulates() && (self.is_stale() || self.senses.has_outlier()) {
+            wanted_w = wanted_w.min(load.granted_w.max(load.safe_w().unwrap_or(load.min_w())));
         }
-        let most_w = load.draw_w.min(load.granted_w) + self.fuse_allows_w(index);
+        if wanted_w <= load.granted_w {
+            self.grant(index, wanted_w, reason);
+            return;
+        }
+        let most_w = self.fuse_level_w(index);
         let level_w = load.level_within(wanted_w.min(most_w));
         // Without this rest, a load that draws more than its rating would chatter.
         let resting = load.shed_by_fuse
@@ -174,39 +266,72 @@ impl Limiter {
         }
     }
 
-    /// Turns a running load down by `excess_w`, but not off. Returns what that saves.
+    /// Turns a running load down by `excess_w`, but not off. Returns what that is counted to save.
     pub(super) fn turn_down(&mut self, index: usize, excess_w: f64, reason: Reason) -> f64 {
         let load = &self.loads[index];
-        let before_w = load.draw_w;
-        let level_w = load.level_within(before_w.min(load.granted_w) - excess_w);
-        self.grant(index, level_w, reason);
-        before_w - self.loads[index].draw_w
+        // A car that takes less than it is offered shows no small step.
+        let level_w = match load.charger.unshown_until_s {
+            Some(_) => load.min_w(),
+            None => load.level_within(load.level_w() - excess_w),
+        };
+        self.grant(index, level_w, reason)
     }
 
-    /// The one place where a load's output changes.
-    pub(super) fn grant(&mut self, index: usize, power_w: f64, reason: Reason) {
+    /// The one place where a load's output changes. Returns what that is counted to save.
+    pub(super) fn grant(&mut self, index: usize, mut power_w: f64, reason: Reason) -> f64 {
         let load = &mut self.loads[index];
         load.reason = reason;
         if (power_w - load.granted_w).abs() < 1e-6 {
-            return;
+            return 0.0;
         }
-        let (was_on, raised) = (load.is_on(), power_w > load.granted_w);
-        let draw_w = if raised {
-            power_w
-        } else {
-            load.draw_w.min(power_w)
+        // The car may have been changed for one that uses every phase.
+        if !load.is_on() && load.charger.phases.is_some() {
+            power_w = load.min_w();
+        }
+        let background_w = self
+            .limited_w()
+            .map(|power_w| power_w - self.loads.iter().map(Load::shown_w).sum::<f64>());
+        let most_shown_w = self
+            .loads
+            .iter()
+            .map(|load| load.draw_w + load.pending.down_w)
+            .sum();
+        let load = &mut self.loads[index];
+        let was_on = load.is_on();
+        let draw_w = match power_w {
+            _ if power_w > load.granted_w => power_w.max(load.draw_w),
+            0.0 => load.draw_w - load.stoppable_w(),
+            _ if load.faults.fixed => load.draw_w,
+            _ => load.draw_w.min(power_w),
         };
-        load.pending.up_w += (draw_w - load.draw_w).max(0.0);
-        load.pending.down_w += (load.draw_w - draw_w).max(0.0);
+        let saved_w = (load.draw_w - draw_w).max(0.0);
+        if self.settings.monitor_only {
+            // The imagined power shows a decision at once.
+            self.withheld_w += load.real_w.min(load.granted_w) - load.real_w.min(power_w);
+            load.draw_w = load.real_w.min(power_w);
+        } else {
+            load.pending.up_w += (draw_w - load.draw_w).max(0.0);
+            load.pending.down_w += saved_w;
+            load.pending.background_w = load.pending.background_w.or(background_w);
+            load.draw_w = draw_w;
+            self.senses.note_step(most_shown_w);
+        }
         let settle = load.settings.settle.unwrap_or(self.settings.settle);
         // Even with no settling time, only a later sample can show the change.
-        load.pending.until_s = Some(self.now_s + settle.as_secs_f64().max(1e-6));
-        (load.granted_w, load.draw_w) = (power_w, draw_w);
+        load.settled_s = self.now_s + settle.as_secs_f64().max(1e-6);
+        load.pending.until_s = Some(load.settled_s);
+        load.granted_w = power_w;
+        load.counted_on_w = load.allowed_w();
+        load.has_made_room = false;
         load.writes_today = load.writes_today.saturating_add(1);
+        if load.charge == Charge::LeftAlone {
+            load.charge = Charge::Limiter;
+        }
         let switched = was_on != load.is_on();
         if switched {
             (load.since_s, load.waiting_since_s) = (self.now_s, self.now_s);
             load.shed_by_fuse = reason == Reason::Fuse;
+            load.let_go = matches!(reason, Reason::Stopping | Reason::Removed);
             if !matches!(load.rule, Rule::Forced(..)) {
                 // Nothing switches twice in one round.
                 load.rule = Rule::Blocked(load.is_on(), reason);
@@ -219,5 +344,6 @@ impl Limiter {
             switched,
             reason,
         }));
+        saved_w
     }
 }

@@ -4,7 +4,9 @@ use std::collections::VecDeque;
 
 use super::{
     Event,
-    log::{DailyLog, DayRecord},
+    counter::{Anchor, Trust},
+    log::DailyLog,
+    month_peak::MonthPeak,
     period::Period,
     schedule::second_of_day,
     settings::{SecondSetpoint, Settings, Synchronisation},
@@ -42,12 +44,14 @@ pub(super) struct Ledger {
     pub(super) tariff: usize,
     pub(super) setpoint_2_w: Option<f64>,
     pub(super) log: DailyLog,
-    pub(super) month_peak: Option<DayRecord>,
+    pub(super) month_peak: MonthPeak,
+    pub(super) anchor: Option<Anchor>,
     length_ms: i64,
     sync: Synchronisation,
     pulses: Pulses,
     second_setpoint: Option<SecondSetpoint>,
-    follow_month_peak: bool,
+    /// How far the set point may follow the month's peak.
+    follows_up_to_w: f64,
 }
 
 impl Ledger {
@@ -66,12 +70,17 @@ impl Ledger {
             tariff: 0,
             setpoint_2_w: None,
             log: DailyLog::default(),
-            month_peak: None,
+            month_peak: MonthPeak::default(),
+            anchor: None,
             length_ms,
             sync: settings.sync,
             pulses: Pulses::default(),
             second_setpoint: settings.second_setpoint.clone(),
-            follow_month_peak: settings.follow_month_peak,
+            follows_up_to_w: if settings.follow_month_peak {
+                settings.max_setpoint_w
+            } else {
+                0.0
+            },
         };
         ledger.look_up_period();
         ledger
@@ -83,9 +92,28 @@ impl Ledger {
             .setpoints
             .get(self.tariff)
             .map_or(0.0, |setpoint| setpoint.now_w);
-        match self.month_peak {
-            Some(day) if self.follow_month_peak => floor_w.max(day.peak_w),
-            _ => floor_w,
+        let peak_w = self.month_peak.peak().map_or(0.0, |peak| peak.peak_w);
+        floor_w.max(peak_w.min(self.follows_up_to_w))
+    }
+
+    /// The building's import so far.
+    pub(super) fn count(&mut self, total_ws: f64, trust: Trust) {
+        if self
+            .anchor
+            .is_some_and(|anchor| anchor.total_ws == total_ws)
+        {
+            return;
+        }
+        let (next, setpoint_w) = (Anchor::new(total_ws, self.wall_ms), self.setpoint_w());
+        if let Some(anchor) = self.anchor.replace(next) {
+            anchor.correct(&mut self.period, &next, setpoint_w, trust);
+        }
+    }
+
+    fn book(&mut self, power_w: Option<f64>, duration_s: f64) {
+        self.period.add(power_w, self.setpoint_w(), duration_s);
+        if let Some((anchor, power_w)) = self.anchor.as_mut().zip(power_w) {
+            anchor.add(power_w, duration_s);
         }
     }
 
@@ -113,8 +141,7 @@ impl Ledger {
         while until_ms >= self.period.end_ms {
             let end_ms = self.period.end_ms;
             let share = (end_ms - self.wall_ms) as f64 / (until_ms - self.wall_ms).max(1) as f64;
-            self.period
-                .add(power_w, self.setpoint_w(), duration_s * share);
+            self.book(power_w, duration_s * share);
             duration_s *= 1.0 - share;
             self.wall_ms = end_ms;
             let bounds = if self.pulses.locked {
@@ -128,7 +155,7 @@ impl Ledger {
             self.turn_over(bounds, events);
             self.pulses.awaited = self.sync != Synchronisation::Clock;
         }
-        self.period.add(power_w, self.setpoint_w(), duration_s);
+        self.book(power_w, duration_s);
         self.wall_ms = until_ms;
         if self.pulses.awaited && until_ms - self.period.start_ms > PULSE_GRACE_MS {
             self.pulses.awaited = false;
@@ -145,7 +172,7 @@ impl Ledger {
         });
         let (was_s, counted_ws) = (self.elapsed_s(), self.period.counted_ws);
         self.wall_ms = wall_ms;
-        self.pulses.stray_ms = None;
+        (self.pulses.stray_ms, self.anchor) = (None, None);
         if self.pulses.locked {
             // The grid operator's pulses do not care what our clock reads.
             self.period.start_ms += by_ms;
@@ -222,7 +249,13 @@ impl Ledger {
     }
 
     fn turn_over(&mut self, bounds: (i64, i64), events: &mut VecDeque<Event>) {
-        let record = self.period.record(self.setpoint_w(), self.setpoint_2_w);
+        let record = self.period.record(
+            seconds(self.length_ms),
+            self.setpoint_w(),
+            self.setpoint_2_w,
+        );
+        self.month_peak.add(&record);
+        self.anchor.iter_mut().for_each(Anchor::turn_over);
         self.log.add(self.calendar.date(self.middle_ms()), &record);
         events.push_back(Event::PeriodEnded(record));
         self.period = Period::new(bounds);
@@ -239,7 +272,8 @@ impl Ledger {
 
     pub(super) fn look_up_period(&mut self) {
         let middle_ms = self.middle_ms();
-        self.month_peak = self.log.month_peak(self.calendar.date(middle_ms)).copied();
+        self.month_peak
+            .look_up(self.calendar.date(middle_ms), &self.log);
         let of_day_ms = self.calendar.local_ms(middle_ms).rem_euclid(DAY_MS);
         let slot_s = (of_day_ms - of_day_ms % self.length_ms) / 1000;
         self.setpoint_2_w = self.second_setpoint.as_ref().and_then(|second| {

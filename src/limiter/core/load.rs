@@ -1,10 +1,9 @@
-//! One load: its state, and the rules that outrank the method.
+//! One load: what it is commanded to be, what its output confirms, and what it is thought to draw.
 
 use super::{
-    meter::Reading,
+    reading::Reading,
     reason::Reason,
-    schedule::BlockAction,
-    settings::{Force, LoadSettings, Modulation},
+    settings::{Force, LoadSettings},
 };
 use crate::model::Range;
 
@@ -30,6 +29,53 @@ pub(super) struct Pending {
     pub(super) down_w: f64,
     /// A sample from this time on shows them.
     pub(super) until_s: Option<f64>,
+    /// The power without the loads, as it was before them.
+    pub(super) background_w: Option<f64>,
+}
+
+/// What a load's outputs say that it is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Report {
+    pub(super) on: bool,
+    pub(super) current_a: Option<f64>,
+}
+
+/// What a load's outputs fail to do. It is still decided and sent to, but not counted on for that.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Faults {
+    /// It does not go on or off.
+    pub(crate) stuck: bool,
+    /// Its current does not go down.
+    pub(crate) fixed: bool,
+    /// Its device or link is away.
+    pub(crate) unreachable: bool,
+}
+
+/// What the limiter has found out about a charger and its car.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Charger {
+    /// The currents that its output takes.
+    pub(super) range: Option<Range>,
+    /// That range does not go down to 0, and there is no switch.
+    pub(super) cannot_stop: bool,
+    /// The phases that the car uses, if they are fewer than the charger has.
+    pub(super) phases: Option<f64>,
+    /// Fewer phases still that its power has looked like, and since when.
+    pub(super) seeming: Option<(f64, f64)>,
+    /// Until this time its steps are not trusted, because the meter has not shown the last.
+    pub(super) unshown_until_s: Option<f64>,
+    /// Since when the method has had no room for its lowest current.
+    pub(super) crowded_since_s: Option<f64>,
+}
+
+/// Who has the say over a load that no rule holds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Charge {
+    Limiter,
+    /// The owner has switched it off, and it stays off until the owner switches it on.
+    OwnerOff,
+    /// Limiting is disabled, and it has been released.
+    LeftAlone,
 }
 
 #[derive(Debug)]
@@ -43,29 +89,48 @@ pub(super) struct Load {
     pub(super) since_s: f64,
     /// Since when nothing but regulation has kept it off.
     pub(super) waiting_since_s: f64,
+    /// It is on only because the limiter has let go of it, which earns no minimum on-time.
+    pub(super) let_go: bool,
     pub(super) shed_by_fuse: bool,
     /// A decision stands, so reports from the output are no longer adopted.
     pub(super) decided: bool,
-    pub(super) reported_w: Option<f64>,
-    pub(super) unswitchable: bool,
-    /// A charger whose output goes no lower than a running current.
-    pub(super) cannot_stop: bool,
+    /// The last run of the limiter has left it off, or may have.
+    pub(super) left_shed: bool,
+    pub(super) reported: Option<Report>,
+    /// Its output has been out of reach since the last report.
+    pub(super) was_unreachable: bool,
+    pub(super) faults: Faults,
+    pub(super) charge: Charge,
+    pub(super) charger: Charger,
+    /// The rule that has forced it on at the last tick.
+    pub(super) forced_on_by: Option<Reason>,
     pub(super) known_idle: bool,
     pub(super) has_demand: bool,
     pub(super) user_override: Force,
     pub(super) input_closed: Option<bool>,
-    pub(super) reading_w: Reading,
+    pub(super) reading: Reading,
+    /// Its own reading says nothing of the time before this.
+    pub(super) settled_s: f64,
     pub(super) pending: Pending,
+    /// What it was last known to be allowed. More than that is yet to show on the meter.
+    pub(super) counted_on_w: f64,
+    /// Less important loads have given way to it, so it no longer waits its turn.
+    pub(super) has_made_room: bool,
+    /// What it was granted when every reading was last fresh.
+    pub(super) last_sure_w: f64,
     pub(super) writes_today: u32,
     pub(super) reason: Reason,
     // Worked out afresh at each tick.
     pub(super) rule: Rule,
     pub(super) priority: u16,
+    pub(super) measured_w: Option<f64>,
     pub(super) draw_w: f64,
+    /// While nothing is switched: what it draws in fact.
+    pub(super) real_w: f64,
 }
 
 impl Load {
-    pub(super) fn new(settings: LoadSettings, now_s: f64) -> Self {
+    pub(super) fn new(settings: LoadSettings, reading: Reading, now_s: f64) -> Self {
         Self {
             priority: settings.priority,
             settings,
@@ -73,26 +138,41 @@ impl Load {
             added_s: now_s,
             since_s: f64::NEG_INFINITY,
             waiting_since_s: now_s,
+            let_go: false,
             shed_by_fuse: false,
             decided: false,
-            reported_w: None,
-            unswitchable: false,
-            cannot_stop: false,
+            left_shed: false,
+            reported: None,
+            was_unreachable: false,
+            faults: Faults::default(),
+            charge: Charge::Limiter,
+            charger: Charger::default(),
+            forced_on_by: None,
             known_idle: false,
             has_demand: true,
             user_override: Force::Auto,
             input_closed: None,
-            reading_w: Reading::NONE,
+            reading,
+            settled_s: f64::NEG_INFINITY,
             pending: Pending::default(),
+            counted_on_w: f64::INFINITY,
+            has_made_room: false,
+            last_sure_w: 0.0,
             writes_today: 0,
             reason: Reason::Starting,
             rule: Rule::Free,
+            measured_w: None,
             draw_w: 0.0,
+            real_w: 0.0,
         }
     }
 
     pub(super) fn is_on(&self) -> bool {
         self.granted_w > 0.0
+    }
+
+    pub(super) fn modulates(&self) -> bool {
+        self.settings.modulation.is_some()
     }
 
     pub(super) fn is_idle(&self) -> bool {
@@ -105,160 +185,105 @@ impl Load {
             .is_some_and(|budget| self.writes_today >= budget)
     }
 
-    /// Whether the method may shed it, and would gain by that.
+    /// Whether it is worth a command to stop it. One that has not come on still may.
+    pub(super) fn is_worth_stopping(&self) -> bool {
+        self.is_on() && (!self.is_idle() || self.faults.stuck) && !self.charger.cannot_stop
+    }
+
+    /// Whether the method may shed it.
     pub(super) fn is_sheddable(&self) -> bool {
-        self.rule == Rule::Free && self.is_on() && !self.is_idle()
+        self.rule == Rule::Free && self.is_worth_stopping()
     }
 
     /// Whether the method may turn it up and down.
     pub(super) fn is_adjustable(&self) -> bool {
-        self.settings.modulation.is_some()
-            && self.is_on()
-            && matches!(self.rule, Rule::Free | Rule::Blocked(true, _))
+        self.modulates() && self.is_on() && matches!(self.rule, Rule::Free | Rule::Blocked(true, _))
     }
 
-    /// The power at a current, for a load that modulates; else the rated power.
-    pub(super) fn power_at(&self, current_a: f64) -> f64 {
-        let rated_w = self.settings.rated_w;
-        self.settings
-            .modulation
-            .map_or(rated_w, |range| rated_w * current_a / range.max_a)
-    }
-
-    pub(super) fn current_a(&self) -> Option<f64> {
-        let share = self.granted_w / self.settings.rated_w;
-        self.settings
-            .modulation
-            .map(|range| (share * range.max_a * 1000.0).round() / 1000.0)
-    }
-
-    /// The least that it runs on.
-    pub(super) fn min_w(&self) -> f64 {
-        self.power_at(self.settings.modulation.map_or(0.0, |range| range.min_a))
-    }
-
-    pub(super) fn step_w(&self) -> f64 {
-        self.power_at(self.settings.modulation.map_or(0.0, |range| range.step_a))
-    }
-
-    /// The highest running level within `power_w`, or else the lowest there is.
-    pub(super) fn level_within(&self, power_w: f64) -> f64 {
-        if power_w >= self.settings.rated_w {
-            return self.settings.rated_w;
+    /// What stopping it is sure to save.
+    pub(super) fn stoppable_w(&self) -> f64 {
+        match self.faults.stuck || self.charger.unshown_until_s.is_some() {
+            true => 0.0,
+            false => self.draw_w,
         }
-        // The small addend keeps a level that fits exactly from being rounded away.
-        let steps = ((power_w - self.min_w()) / self.step_w() + 1e-9)
-            .floor()
-            .max(0.0);
-        (self.min_w() + steps * self.step_w()).min(self.settings.rated_w)
     }
 
-    /// Keeps to the configured currents that lie within `range`, if there are any.
-    pub(super) fn narrow(&mut self, configured: &LoadSettings, range: Range) {
-        let Some(wide) = configured.modulation else {
-            return;
+    /// The power that its outputs say it may draw.
+    pub(super) fn reported_w(&self) -> Option<f64> {
+        Some(match self.reported? {
+            Report { on: false, .. } => 0.0,
+            Report {
+                current_a: Some(current_a),
+                ..
+            } => self.power_at(current_a),
+            Report {
+                current_a: None, ..
+            } => self.granted_w.max(self.min_w()),
+        })
+    }
+
+    /// The power that it may draw in fact. An output that follows is taken at its command.
+    pub(super) fn allowed_w(&self) -> f64 {
+        let Some(reported_w) = self.reported_w() else {
+            return self.granted_w;
         };
-        let (min_a, max_a) = (wide.min_a.max(range.min), wide.max_a.min(range.max));
-        if min_a > max_a {
-            return;
-        }
-        let within = |current_a: f64| {
-            if current_a > 0.0 {
-                current_a.clamp(min_a, max_a)
-            } else {
-                0.0
-            }
-        };
-        let narrow = Some(Modulation {
-            min_a,
-            max_a,
-            step_a: wide.step_a.max(range.step.unwrap_or(0.0)),
-            safe_a: wide.safe_a.map(within),
-        });
-        if self.settings.modulation != narrow {
-            self.settings.modulation = narrow;
-            self.settings.rated_w = configured.rated_w * max_a / wide.max_a;
-            if self.is_on() {
-                self.granted_w = self.level_within(self.granted_w);
-            }
+        if self.faults.stuck || (self.faults.fixed && self.is_on()) {
+            reported_w
+        } else if reported_w > 0.0 && self.pending.up_w == 0.0 {
+            // A charger may grant less than it was asked for.
+            self.granted_w.min(reported_w)
+        } else {
+            self.granted_w
         }
     }
 
-    /// What turning it down to its lowest level would save.
-    pub(super) fn flexible_w(&self) -> f64 {
-        (self.draw_w.min(self.granted_w) - self.min_w()).max(0.0)
+    /// What the meter is sure to show of it.
+    pub(super) fn shown_w(&self) -> f64 {
+        self.draw_w + self.pending.down_w - self.pending.up_w
+    }
+
+    /// An output that begins to follow takes its room only now, and the meter shows that by `shown_s`.
+    pub(super) fn expect_late_rise(&mut self, shown_s: f64) {
+        let allowed_w = self.allowed_w();
+        if allowed_w > self.counted_on_w + 1e-6 {
+            self.pending.up_w += (allowed_w - self.draw_w).max(0.0);
+            self.draw_w = self.draw_w.max(allowed_w);
+            (self.pending.until_s, self.settled_s) = (Some(shown_s), shown_s);
+        }
     }
 
     /// The best guess at what it draws once pending changes are through.
-    pub(super) fn estimate_draw(&mut self, fresh_since_s: f64) {
-        self.draw_w = match self.reading_w.since(fresh_since_s) {
+    pub(super) fn estimate_draw(&mut self, now_s: f64) {
+        let own_w = self.reading.fresh(now_s).map(|power_w| power_w.max(0.0));
+        let is_current = self.reading.shown_until_s(now_s) >= self.settled_s;
+        self.measured_w = own_w.filter(|_| is_current && self.pending.until_s.is_none());
+        self.draw_w = match self.measured_w {
             _ if self.known_idle => 0.0,
-            Some(_) if self.pending.up_w > 0.0 => self.granted_w,
-            Some(reading_w) if self.pending.until_s.is_some() => {
-                reading_w.clamp(0.0, self.granted_w)
+            Some(measured_w) => measured_w,
+            // A step down has set the draw, and nothing has come since to raise it.
+            None if own_w.is_some() && self.faults == Faults::default() => {
+                self.draw_w.min(self.allowed_w())
             }
-            Some(reading_w) => reading_w.max(0.0),
-            None if self.unswitchable => self.reported_w.unwrap_or(self.granted_w),
-            None => self.granted_w,
+            None => self.allowed_w(),
         };
     }
 
-    /// Applies the order of precedence below Master OFF and the fuse.
-    pub(super) fn apply_rules(&mut self, now_s: f64, local_ms: i64) {
-        let block = self.settings.blocks.at(local_ms);
-        self.priority = match block {
-            Some(BlockAction::Priority(priority)) => priority,
-            _ => self.settings.priority,
-        };
-        let input = self
-            .input_closed
-            .map_or(Force::Auto, |c| self.settings.forcing[usize::from(c)]);
-        self.rule = if self.user_override != Force::Auto {
-            Rule::Forced(self.user_override == Force::On, Reason::Override)
-        } else if input != Force::Auto {
-            Rule::Forced(input == Force::On, Reason::ForcingInput)
-        } else if let Some(action @ (BlockAction::On | BlockAction::Off)) = block {
-            Rule::Forced(action == BlockAction::On, Reason::TimeBlock)
-        } else if !self.has_demand {
-            Rule::Forced(false, Reason::NoDemand)
-        } else {
-            self.blocking_rule(now_s)
-        };
-    }
-
-    fn blocking_rule(&self, now_s: f64) -> Rule {
-        let waited_s = now_s - self.waiting_since_s;
-        if self.unswitchable {
-            Rule::Skipped(Reason::Unswitchable)
-        } else if self.cannot_stop {
-            Rule::Blocked(true, Reason::CannotStop)
-        } else if self.blocked_s(now_s) > 0.0 {
-            Rule::Blocked(
-                self.is_on(),
-                if self.is_on() {
-                    Reason::MinOn
-                } else {
-                    Reason::MinOff
-                },
-            )
-        } else if !self.is_on()
-            && self
-                .settings
-                .max_off
-                .is_some_and(|max| waited_s >= max.as_secs_f64())
-        {
-            Rule::Blocked(true, Reason::MaxOff)
-        } else {
-            Rule::Free
+    /// While nothing is switched: what it draws in fact, of the `left_w` that the meter shows.
+    pub(super) fn real_draw_w(&self, left_w: f64, now_s: f64) -> f64 {
+        let running_w = self.reported_w().unwrap_or(self.settings.rated_w);
+        match self.reading.fresh(now_s) {
+            Some(own_w) => own_w.max(0.0),
+            None if self.known_idle || left_w < self.min_w() => 0.0,
+            None => running_w.min(left_w),
         }
     }
 
     /// What is left of `min_on` or `min_off`.
     pub(super) fn blocked_s(&self, now_s: f64) -> f64 {
-        let least = if self.is_on() {
-            self.settings.min_on
-        } else {
-            self.settings.min_off
+        let least = match self.is_on() {
+            true if self.let_go => return 0.0,
+            true => self.settings.min_on,
+            false => self.settings.min_off,
         };
         (least.as_secs_f64() - (now_s - self.since_s)).max(0.0)
     }

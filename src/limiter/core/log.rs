@@ -56,7 +56,11 @@ impl DailyLog {
             observed_s: period.observed_s,
             energy_wh: period.energy_wh,
             energy_within_setpoint_2_wh: period.energy_wh.min(allowed_wh),
-            peak_w: period.average_w,
+            peak_w: if period.is_whole {
+                period.average_w
+            } else {
+                0.0
+            },
             peak_at: period.start,
             setpoint_w: period.setpoint_w,
             setpoint_2_w: period.setpoint_2_w,
@@ -81,6 +85,7 @@ impl DailyLog {
         self.0
             .iter()
             .filter(|day| (day.date.year(), day.date.month()) == (date.year(), date.month()))
+            .filter(|day| day.peak_w != 0.0)
             .max_by(|a, b| a.peak_w.total_cmp(&b.peak_w))
     }
 }

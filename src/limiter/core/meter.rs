@@ -1,160 +1,121 @@
-//! The building's power: the sum of power readings and S0 pulse rates.
+//! One of the building's meters, as a power: sampled, or from S0 pulses, or from a counter.
 
+use super::reading::Reading;
 use super::settings::MeterKind;
 
-/// No building draws a terawatt. Anything beyond is a "no value" code, and could overflow a sum.
-const MAX_READING: f64 = 1e12;
+/// Messages arrive in bursts, so a rate of pulses is taken over at least this long.
+const MIN_PULSE_GAP_S: f64 = 1.0;
+/// A counter is read at other moments than it steps, so its rate is taken over longer.
+const MIN_COUNTING_S: f64 = 10.0;
+/// Down to this share of the set point, a wait for the next pulse is a low power and no silence.
+const LOWEST_SHARE: f64 = 0.01;
 
-/// The time between a meter's reports, until two have come.
-const USUAL_GAP_S: f64 = 10.0;
-/// A report that has not come after this many gaps had the same value, and so was not sent.
-const OVERDUE_GAPS: f64 = 1.5;
-
-/// The latest value of something measured.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Reading {
-    pub(super) value: f64,
-    /// When it was last known to hold.
-    pub(super) at_s: f64,
-    /// When it was reported, and how long after the report before.
-    reported_s: f64,
-    gap_s: f64,
+#[derive(Clone, Debug)]
+pub(super) struct Meter {
+    pub(super) kind: MeterKind,
+    pub(super) reading: Reading,
+    /// Where the next rate begins, and the energy since.
+    since_s: Option<f64>,
+    gathered_ws: f64,
+    /// A counter's last total, and when it got there.
+    total: Option<(f64, f64)>,
+    /// What the next pulse or step of the counter is expected to add.
+    step_ws: f64,
 }
 
-/// These readings show every change of power from before this time.
-///
-/// A meter that reports only changes is silent both while nothing changes and until its next
-/// report. Its value counts as new once another of the readings has moved, as import and export
-/// do together, or once its own report is overdue.
-pub(super) fn shown_until_s(readings: impl Iterator<Item = Reading> + Clone) -> f64 {
-    let reports = readings.clone().map(|reading| reading.reported_s);
-    let newest_s = reports.fold(f64::NEG_INFINITY, f64::max);
-    let shown_s = |reading: Reading| match reading.at_s > reading.reported_s {
-        true => newest_s.max(reading.at_s - OVERDUE_GAPS * reading.gap_s),
-        false => reading.reported_s,
-    };
-    readings.map(shown_s).fold(f64::INFINITY, f64::min)
-}
-
-impl Reading {
-    pub(super) const NONE: Self = Self {
-        value: 0.0,
-        at_s: f64::NEG_INFINITY,
-        reported_s: f64::NEG_INFINITY,
-        gap_s: USUAL_GAP_S,
-    };
-
-    /// Keeps the old reading if `value` is not a usable number.
-    pub(super) fn update(&mut self, value: f64, at_s: f64) {
-        if value.abs() < MAX_READING {
-            if self.reported_s.is_finite() && at_s > self.reported_s {
-                self.gap_s = at_s - self.reported_s;
+impl Meter {
+    pub(super) fn new(kind: MeterKind, mut reading: Reading, setpoint_w: f64) -> Self {
+        let step_wh = match kind {
+            MeterKind::Power => 0.0,
+            MeterKind::Pulses { energy_wh } => {
+                reading.expect_silence(energy_wh * 3600.0 / (LOWEST_SHARE * setpoint_w));
+                energy_wh
             }
-            (self.value, self.at_s, self.reported_s) = (value, at_s, at_s);
-        }
-    }
-
-    /// Only a value that differs counts as a report.
-    pub(super) fn hold(&mut self, value: f64, at_s: f64) {
-        match value == self.value && self.reported_s.is_finite() {
-            true => self.at_s = at_s,
-            false => self.update(value, at_s),
-        }
-    }
-
-    pub(super) fn since(self, oldest_s: f64) -> Option<f64> {
-        (self.at_s >= oldest_s).then_some(self.value)
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-struct Meter {
-    kind: MeterKind,
-    power_w: Reading,
-    last_pulse_s: Option<f64>,
-    /// Pulses that arrived too soon after the last to give a rate.
-    bunched_ws: f64,
-}
-
-#[derive(Debug)]
-pub(super) struct Meters(Vec<Meter>);
-
-impl Meters {
-    /// Messages arrive in bursts, so a rate is taken over at least this long.
-    const MIN_PULSE_GAP_S: f64 = 1.0;
-
-    pub(super) fn new(kinds: &[MeterKind]) -> Self {
-        let meter = |&kind| Meter {
-            kind,
-            power_w: Reading::NONE,
-            last_pulse_s: None,
-            bunched_ws: 0.0,
+            MeterKind::Counter { step_wh, .. } => step_wh,
         };
-        Self(kinds.iter().map(meter).collect())
-    }
-
-    pub(super) fn take_over(&mut self, index: usize, old: &Self, old_index: usize) {
-        self.0[index] = old.0[old_index];
-    }
-
-    pub(super) fn sample(&mut self, index: usize, power_w: f64, now_s: f64) {
-        if let Some(meter) = self.0.get_mut(index) {
-            meter.power_w.update(power_w, now_s);
+        Self {
+            kind,
+            reading,
+            since_s: None,
+            gathered_ws: 0.0,
+            total: None,
+            step_ws: step_wh * 3600.0,
         }
     }
 
-    pub(super) fn reading(&mut self, index: usize) -> Option<&mut Reading> {
-        self.0.get_mut(index).map(|meter| &mut meter.power_w)
-    }
-
-    pub(super) fn readings(&self) -> impl Iterator<Item = Reading> + Clone {
-        self.0.iter().map(|meter| meter.power_w)
+    pub(super) fn take_over(&mut self, old: &Self) {
+        self.reading.take_over(&old.reading);
+        (self.since_s, self.gathered_ws) = (old.since_s, old.gathered_ws);
+        (self.total, self.step_ws) = (old.total, old.step_ws);
     }
 
     /// Returns the energy that the pulses stand for.
-    pub(super) fn pulses(&mut self, index: usize, count: u32, now_s: f64) -> f64 {
-        let Some(meter) = self.0.get_mut(index) else {
-            return 0.0;
+    pub(super) fn pulses(&mut self, count: u32, now_s: f64) -> f64 {
+        let energy_ws = self.step_ws * f64::from(count);
+        let Some(since_s) = self.since_s else {
+            self.since_s = Some(now_s);
+            self.reading.await_from(now_s);
+            return energy_ws;
         };
-        let MeterKind::Pulses { energy_wh } = meter.kind else {
-            return 0.0;
-        };
-        let energy_ws = energy_wh * 3600.0 * f64::from(count);
-        match meter.last_pulse_s {
-            // An unchanged counter shows that the meter is alive.
-            _ if count == 0 => meter.power_w.update(meter.power_w.value, now_s),
-            Some(last_s) if now_s - last_s < Self::MIN_PULSE_GAP_S => meter.bunched_ws += energy_ws,
-            Some(last_s) => {
-                let gathered_ws = energy_ws + std::mem::take(&mut meter.bunched_ws);
-                meter.power_w.update(gathered_ws / (now_s - last_s), now_s);
-                meter.last_pulse_s = Some(now_s);
-            }
-            None => meter.last_pulse_s = Some(now_s),
+        self.gathered_ws += energy_ws;
+        if now_s - since_s >= MIN_PULSE_GAP_S {
+            self.end_span(since_s, now_s);
         }
         energy_ws
     }
 
-    /// When the meter heard from longest ago last spoke.
-    pub(super) fn oldest_s(&self) -> f64 {
-        self.0
-            .iter()
-            .map(|meter| meter.power_w.at_s)
-            .fold(f64::INFINITY, f64::min)
+    pub(super) fn count(&mut self, total_ws: f64, now_s: f64) {
+        let Some(((before_ws, moved_s), since_s)) = self.total.zip(self.since_s) else {
+            (self.total, self.since_s) = (Some((total_ws, now_s)), Some(now_s));
+            return self.reading.await_from(now_s);
+        };
+        let step_ws = total_ws - before_ws;
+        if step_ws != 0.0 {
+            self.total = Some((total_ws, now_s));
+        }
+        // A counter that falls has restarted, and one that leaps has lied. Neither step is energy.
+        if step_ws > 0.0
+            && self
+                .reading
+                .admits(step_ws / (now_s - moved_s).max(MIN_COUNTING_S))
+        {
+            self.gathered_ws += step_ws;
+            // Where an equal total is not reported, the next report may be all that is missing.
+            self.step_ws = match self.reading.is_on_change() {
+                true => step_ws,
+                false => self.step_ws.min(step_ws),
+            };
+            if now_s - since_s >= MIN_COUNTING_S {
+                self.end_span(since_s, now_s);
+            }
+        } else if now_s - since_s >= MIN_COUNTING_S
+            && (step_ws <= 0.0 || self.reading.at_s.is_finite())
+        {
+            let at_most_w = (self.gathered_ws + self.step_ws) / (now_s - since_s);
+            let known_w = self.reading.fresh(now_s).unwrap_or(at_most_w);
+            self.reading.report(known_w.min(at_most_w), since_s, now_s);
+        }
     }
 
-    /// The power of the meters that report power, and of those that send pulses.
-    pub(super) fn split_w(&self, now_s: f64) -> (f64, f64) {
-        let (mut sampled_w, mut pulsed_w) = (0.0, 0.0);
-        for meter in &self.0 {
-            match (meter.kind, meter.last_pulse_s) {
-                (MeterKind::Pulses { energy_wh }, Some(last_s)) => {
-                    // Once the next pulse is overdue, the power falls as 1/t (ECO-8III manual, 1.2).
-                    let at_most_w = (energy_wh * 3600.0 + meter.bunched_ws) / (now_s - last_s);
-                    pulsed_w += meter.power_w.value.min(at_most_w);
-                }
-                _ => sampled_w += meter.power_w.value,
+    fn end_span(&mut self, since_s: f64, now_s: f64) {
+        let power_w = std::mem::take(&mut self.gathered_ws) / (now_s - since_s);
+        self.since_s = Some(now_s);
+        self.reading.report(power_w, since_s, now_s);
+    }
+
+    pub(super) fn total_ws(&self) -> f64 {
+        self.total.map_or(0.0, |(total_ws, _)| total_ws)
+    }
+
+    pub(super) fn power_w(&self, now_s: f64) -> f64 {
+        match (self.kind, self.since_s) {
+            (MeterKind::Pulses { .. }, Some(since_s)) => {
+                // Once the next pulse is overdue, the power falls as 1/t (ECO-8III manual, 1.2).
+                let at_most_w = (self.step_ws + self.gathered_ws) / (now_s - since_s);
+                self.reading.value.min(at_most_w)
             }
+            (MeterKind::Counter { exports: true, .. }, _) => -self.reading.value,
+            _ => self.reading.value,
         }
-        (sampled_w, pulsed_w)
     }
 }

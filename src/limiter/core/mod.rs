@@ -4,6 +4,9 @@
 //! [`Limiter::handle_tick`] to let it decide, then drain [`Limiter::poll_event`].
 //! Meters, loads and tariffs are indices into the [`Settings`]; an unknown index is ignored.
 
+mod charger;
+mod counter;
+mod cycling;
 mod decide;
 mod fuse;
 mod ledger;
@@ -11,13 +14,19 @@ mod load;
 mod log;
 mod meter;
 mod method;
+mod month_peak;
+mod outlook;
 mod period;
+mod reading;
 mod reason;
 mod regulate;
 mod reserve;
+mod rules;
 mod saved;
 mod schedule;
+mod senses;
 mod settings;
+mod stillness;
 mod succession;
 #[cfg(test)]
 mod tests;
@@ -29,21 +38,26 @@ use std::collections::VecDeque;
 use crate::model::Range;
 
 use self::{
+    counter::Trust,
+    cycling::Cycling,
+    fuse::Room,
     ledger::Ledger,
-    load::{Load, Rule},
-    meter::{Meters, Reading},
+    load::{Charge, Load, Rule},
+    reading::Reading,
     reserve::Reserve,
+    senses::Senses,
     time::DAY_MS,
 };
 pub(crate) use self::{
+    load::Faults,
     log::DayRecord,
     period::PeriodRecord,
-    reason::{Problem, Reason},
+    reason::Reason,
     saved::Saved,
     schedule::{BlockAction, Schedule, Span, WeekSpan},
     settings::{
-        Fallback, Force, LoadSettings, MAX_POWER_W, MeterKind, Method, Modulation, Named,
-        SecondSetpoint, Settings, Synchronisation, Wiring,
+        Fallback, Force, Gauge, LoadSettings, MAX_POWER_W, Manual, Measured, MeterKind, Method,
+        Modulation, Named, SecondSetpoint, Settings, Synchronisation, Wiring,
     },
     succession::Kept,
     time::Now,
@@ -52,6 +66,8 @@ pub(crate) use self::{
 
 /// The clocks may disagree by this much between two calls before it counts as a jump.
 const JUMP_MS: i64 = 1000;
+/// By default a load's own reading is believed up to this many times its rating.
+const LOAD_BOUND: f64 = 4.0;
 
 /// A change to one load's output.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -69,6 +85,12 @@ pub(crate) struct Action {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Event {
     Action(Action),
+    /// Its output has changed without a command. Unless that is respected, it is put back.
+    SwitchedByOthers {
+        load: usize,
+        on: bool,
+        respected: bool,
+    },
     PeriodEnded(PeriodRecord),
     /// No sync pulse came, so the limiter began the period by itself.
     SyncMissed,
@@ -79,14 +101,6 @@ pub(crate) enum Event {
     },
 }
 
-/// Something that is measured, with its index.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Measured {
-    Power(usize),
-    Current(usize),
-    LoadPower(usize),
-}
-
 #[derive(Debug)]
 pub(crate) struct Limiter {
     settings: Settings,
@@ -95,16 +109,24 @@ pub(crate) struct Limiter {
     master_off: bool,
     /// A tariff that outranks the schedule.
     chosen_tariff: Option<usize>,
-    started_s: f64,
+    has_stopped: bool,
     now_s: f64,
     /// Local days since 1970.
     day: i64,
     ledger: Ledger,
-    meters: Meters,
-    currents_a: [Reading; 3],
+    senses: Senses,
+    /// The room under the fuse limit when every reading was last fresh.
+    last_fuse_room_w: Room,
+    /// While nothing is switched: what the loads draw beyond what they would.
+    withheld_w: f64,
+    cycling: Cycling,
+    /// What turned `background_w` into its mean, when it was taken.
+    settled_to_mean_w: f64,
     reserve: Reserve,
     /// The power without any of the loads, when the meter last showed every change.
     background_w: Option<f64>,
+    /// The same, as far as its rises are surprises.
+    learnable_w: Option<f64>,
     disposable_w: Option<f64>,
     overshoot_since_s: Option<f64>,
     loads: Vec<Load>,
@@ -117,26 +139,31 @@ impl Limiter {
     /// Loads start off, and the period so far counts at the set point.
     pub(crate) fn new(settings: Settings, now: Now) -> Self {
         let now_s = now.mono.as_secs_f64();
+        let load = |(index, load): (usize, &LoadSettings)| {
+            let gauge = settings.gauges.get(&Measured::LoadPower(index));
+            let reading = Reading::new(gauge, LOAD_BOUND * load.rated_w, &settings, now_s);
+            Load::new(load.clone(), reading, now_s)
+        };
         let mut limiter = Self {
             method: settings.method,
             enabled: true,
             master_off: false,
             chosen_tariff: None,
-            started_s: now_s,
+            has_stopped: false,
             now_s,
             day: 0,
             ledger: Ledger::new(&settings, now.wall.as_millisecond()),
-            meters: Meters::new(&settings.meters),
-            currents_a: [Reading::NONE; 3],
+            senses: Senses::new(&settings, now_s),
+            last_fuse_room_w: Room::default(),
+            withheld_w: 0.0,
+            cycling: Cycling::default(),
+            settled_to_mean_w: 0.0,
+            learnable_w: None,
             reserve: Reserve::new(settings.period.as_secs_f64()),
             background_w: None,
             disposable_w: None,
             overshoot_since_s: None,
-            loads: settings
-                .loads
-                .iter()
-                .map(|load| Load::new(load.clone(), now_s))
-                .collect(),
+            loads: settings.loads.iter().enumerate().map(load).collect(),
             order: (0..settings.loads.len()).collect(),
             events: VecDeque::with_capacity(2 * settings.loads.len() + 4),
             settings,
@@ -159,50 +186,91 @@ impl Limiter {
         self.events.pop_front()
     }
 
-    /// A sample from one meter. Import is positive; NaN and infinity are no samples.
-    pub(crate) fn handle_power(&mut self, now: Now, meter: usize, power_w: f64) {
+    /// A value in watts, amperes or watt-hours. Import is positive; NaN and infinity are no values.
+    /// A reading that is reported only on change stays fresh for as long as this is called.
+    pub(crate) fn handle_reading(&mut self, now: Now, measured: Measured, value: f64) {
         self.advance(now);
-        self.meters.sample(meter, power_w, self.now_s);
+        let reading = match measured {
+            _ if !value.is_finite() => None,
+            Measured::Power(meter) => return self.handle_meter(meter, value),
+            Measured::Current(phase) => self.senses.currents.get_mut(phase),
+            Measured::PhasePower(phase) => self.senses.phase_powers.get_mut(phase),
+            Measured::LoadPower(load) => self.loads.get_mut(load).map(|load| &mut load.reading),
+            Measured::Energy => return self.ledger.count(value * 3600.0, self.trust(measured)),
+            Measured::MonthPeak => {
+                if (0.0..=self.trust(measured).most_w).contains(&value) {
+                    self.ledger.month_peak.handle_meter(value);
+                }
+                None
+            }
+        };
+        if let Some(reading) = reading {
+            reading.update(value, self.now_s);
+        }
     }
 
-    /// S0 pulses from one meter. A count of 0 says only that it is alive.
+    fn handle_meter(&mut self, index: usize, value: f64) {
+        let is_alone =
+            self.senses.meters.len() == 1 && !self.settings.gauges.contains_key(&Measured::Energy);
+        let Some(meter) = self.senses.meters.get_mut(index) else {
+            return;
+        };
+        let MeterKind::Counter { exports, .. } = meter.kind else {
+            return meter.reading.update(value, self.now_s);
+        };
+        meter.count(value * 3600.0, self.now_s);
+        if is_alone && !exports {
+            self.ledger
+                .count(value * 3600.0, self.trust(Measured::Power(index)));
+        }
+    }
+
+    fn trust(&self, measured: Measured) -> Trust {
+        let valid = self
+            .settings
+            .gauges
+            .get(&measured)
+            .and_then(|gauge| gauge.valid);
+        Trust {
+            most_w: valid.map_or_else(|| senses::bound_w(&self.settings), |(_, most_w)| most_w),
+            is_the_meter: matches!(measured, Measured::Power(_)),
+        }
+    }
+
+    /// S0 pulses from one meter.
     pub(crate) fn handle_pulses(&mut self, now: Now, meter: usize, count: u32) {
         self.advance(now);
         let observed = self.power_w().is_some();
-        let energy_ws = self.meters.pulses(meter, count, self.now_s);
+        let Some(meter) = self.senses.meters.get_mut(meter) else {
+            return;
+        };
+        let energy_ws = meter.pulses(count, self.now_s);
         self.ledger.period.measured_ws += energy_ws;
         if observed {
             self.ledger.period.counted_ws += energy_ws;
         }
     }
 
-    /// The current of one phase at the fuse, L1 being 0.
-    pub(crate) fn handle_current(&mut self, now: Now, phase: usize, current_a: f64) {
+    /// A link is back, so stale readings get time to return. If readings use it, the wait for them
+    /// says nothing of their rhythm.
+    pub(crate) fn handle_link_up(&mut self, now: Now, carries_readings: bool) {
         self.advance(now);
-        if let Some(reading) = self.currents_a.get_mut(phase) {
-            reading.update(current_a, self.now_s);
+        self.senses.give_grace(self.now_s);
+        if carries_readings {
+            self.senses.needed_mut().for_each(Reading::interrupt);
         }
     }
 
-    /// A load's own power reading.
-    pub(crate) fn handle_load_power(&mut self, now: Now, load: usize, power_w: f64) {
-        self.advance(now);
-        if let Some(load) = self.loads.get_mut(load) {
-            load.reading_w.update(power_w, self.now_s);
-        }
+    pub(crate) fn reset_month_peak(&mut self) {
+        self.ledger.month_peak.reset();
     }
 
-    /// The present value of something that is reported only when it changes. It stays fresh for as
-    /// long as this is called.
-    pub(crate) fn handle_held(&mut self, now: Now, measured: Measured, value: f64) {
-        self.advance(now);
-        let reading = match measured {
-            Measured::Power(meter) => self.meters.reading(meter),
-            Measured::Current(phase) => self.currents_a.get_mut(phase),
-            Measured::LoadPower(load) => self.loads.get_mut(load).map(|load| &mut load.reading_w),
-        };
-        if let Some(reading) = reading {
-            reading.hold(value, self.now_s);
+    /// Forgets the building's surprises and the cars' phases.
+    pub(crate) fn reset_learning(&mut self) {
+        self.reserve = Reserve::new(self.settings.period.as_secs_f64());
+        for (load, configured) in self.loads.iter_mut().zip(&self.settings.loads) {
+            load.charger.phases = None;
+            load.refit(configured);
         }
     }
 
@@ -211,26 +279,10 @@ impl Limiter {
         self.ledger.sync_pulse(&mut self.events);
     }
 
-    /// What a load's output says it is. Before the first decision, that is adopted.
-    pub(crate) fn handle_output_state(&mut self, load: usize, on: bool, current_a: Option<f64>) {
-        let Some(load) = self.loads.get_mut(load) else {
-            return;
-        };
-        let running_w = load.level_within(load.power_at(current_a.unwrap_or(0.0)));
-        let reported_w = if on { running_w } else { 0.0 };
-        load.reported_w = Some(reported_w);
-        if !load.decided {
-            if on != load.is_on() && load.since_s.is_finite() {
-                // It was switched after the state was last saved, perhaps only just.
-                (load.since_s, load.waiting_since_s) = (self.now_s, self.now_s);
-            }
-            load.granted_w = reported_w;
-        }
-    }
-
     /// Applies `on_exit` to every load.
     pub(crate) fn handle_exit(&mut self, now: Now) {
         self.give_up(now, |_| true, Reason::Stopping);
+        self.has_stopped = true;
     }
 
     /// Applies `on_exit` to these loads, and leaves the others as they are.
@@ -247,7 +299,10 @@ impl Limiter {
             let is_held = matches!(load.rule, Rule::Blocked(..) | Rule::Skipped(_));
             if !is_leaving(index) {
                 load.rule = Rule::Skipped(load.reason);
-            } else if is_held && self.settings.on_exit != Fallback::Hold {
+            } else if is_held
+                && self.settings.on_exit != Fallback::Hold
+                && load.charge == Charge::Limiter
+            {
                 load.apply_rules(self.now_s, local_ms);
                 if !matches!(load.rule, Rule::Forced(..)) {
                     load.rule = Rule::Free;
@@ -260,20 +315,14 @@ impl Limiter {
         self.fall_back(self.settings.on_exit, reason);
     }
 
-    /// Marks a load whose output does not follow, so that the method counts on others.
-    pub(crate) fn set_unswitchable(&mut self, load: usize, unswitchable: bool) {
-        if let Some(load) = self.loads.get_mut(load) {
-            load.unswitchable = unswitchable;
-        }
-    }
-
     /// The currents that a charger's output takes. Without a switch, it stops only if 0 is one.
     pub(crate) fn set_current_range(&mut self, load: usize, range: Range, has_switch: bool) {
         if let Some((load, configured)) =
             self.loads.get_mut(load).zip(self.settings.loads.get(load))
         {
-            load.cannot_stop = !has_switch && range.min > 0.0;
-            load.narrow(configured, range);
+            load.charger.cannot_stop = !has_switch && range.min > 0.0;
+            load.charger.range = Some(range);
+            load.refit(configured);
         }
     }
 
@@ -281,6 +330,13 @@ impl Limiter {
     pub(crate) fn set_idle(&mut self, load: usize, idle: bool) {
         if let Some(load) = self.loads.get_mut(load) {
             load.known_idle = idle;
+        }
+    }
+
+    /// The load has been off for long, so it has no minimum off-time to wait out.
+    pub(crate) fn assume_off(&mut self, load: usize) {
+        if let Some(load) = self.loads.get_mut(load) {
+            load.since_s = -f64::MAX;
         }
     }
 
@@ -354,8 +410,8 @@ impl Limiter {
         let jumped = (wall_ms - after(passed_s)).abs() > JUMP_MS;
         let until_ms = if jumped { after(passed_s) } else { wall_ms };
 
-        let fresh_s = (self.meters.oldest_s() - self.fresh_since_s()).clamp(0.0, passed_s);
-        let (sampled_w, pulsed_w) = self.meters.split_w(self.now_s);
+        let fresh_s = (self.senses.expiry_s() - self.now_s).clamp(0.0, passed_s);
+        let (sampled_w, pulsed_w) = self.senses.split_w(self.now_s);
         // Pulses bring their own energy; export may offset it, but no more.
         let held_w = Some(if self.settings.net_export {
             sampled_w
@@ -371,7 +427,8 @@ impl Limiter {
             );
             self.ledger
                 .run(until_ms, passed_s - fresh_s, None, &mut self.events);
-            self.background_w = None;
+            (self.background_w, self.learnable_w) = (None, None);
+            self.cycling = Cycling::default();
         } else {
             self.ledger
                 .run(until_ms, passed_s, held_w, &mut self.events);
@@ -379,11 +436,14 @@ impl Limiter {
         if jumped {
             self.ledger.jump(wall_ms, &mut self.events);
         }
-        // Decisions that are not carried out would look like surprises.
-        self.reserve.observe(
-            self.background_w.filter(|_| !self.settings.monitor_only),
-            passed_s,
-        );
+        // The log keeps what was measured, and the method goes by what would have been.
+        if self.withheld_w > 0.0 {
+            let period = &mut self.ledger.period;
+            period.counted_ws =
+                (period.counted_ws - self.withheld_w * fresh_s).max(period.counted_ws.min(0.0));
+        }
+        self.ledger.period.counted_ws += self.senses.unseen_w * fresh_s;
+        self.reserve.observe(self.learnable_w, passed_s);
         self.now_s += passed_s;
     }
 
@@ -397,31 +457,5 @@ impl Limiter {
             self.loads.iter_mut().for_each(|load| load.writes_today = 0);
         }
         local_ms
-    }
-
-    /// Readings older than this are stale.
-    fn fresh_since_s(&self) -> f64 {
-        self.now_s - self.settings.stale_after.as_secs_f64()
-    }
-
-    fn phase_currents(&self) -> impl Iterator<Item = Reading> + Clone {
-        let measured = self.settings.fuse.measured_phases;
-        self.currents_a.into_iter().take(measured)
-    }
-
-    /// The readings that decisions depend on show every switching from before this time.
-    fn shown_until_s(&self) -> f64 {
-        meter::shown_until_s(self.meters.readings())
-            .min(meter::shown_until_s(self.phase_currents()))
-    }
-
-    fn is_stale(&self) -> bool {
-        let mut readings = self.meters.readings().chain(self.phase_currents());
-        readings.any(|reading| reading.at_s < self.fresh_since_s())
-    }
-
-    /// Whether the first readings are still awaited.
-    pub(crate) fn is_starting(&self) -> bool {
-        self.is_stale() && self.started_s >= self.fresh_since_s()
     }
 }

@@ -5,6 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::time::{seconds, timestamp};
 
+/// A restart of the bridge still leaves this much of a period observed.
+const WHOLE_SHARE: f64 = 0.9;
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Period {
     pub(super) start_ms: i64,
@@ -25,6 +28,8 @@ pub(crate) struct PeriodRecord {
     pub(crate) energy_wh: f64,
     /// Measured energy over the whole length: the least that the grid operator's meter saw.
     pub(crate) average_w: f64,
+    /// Enough of a whole period was observed for its average to be a peak.
+    pub(crate) is_whole: bool,
     pub(crate) setpoint_w: f64,
     pub(crate) setpoint_2_w: Option<f64>,
 }
@@ -60,7 +65,12 @@ impl Period {
         }
     }
 
-    pub(super) fn record(&self, setpoint_w: f64, setpoint_2_w: Option<f64>) -> PeriodRecord {
+    pub(super) fn record(
+        &self,
+        usual_length_s: f64,
+        setpoint_w: f64,
+        setpoint_2_w: Option<f64>,
+    ) -> PeriodRecord {
         // A clock set back makes a period last longer than it reads. That is no peak.
         let lasted_s = self.length_s().max(self.observed_s);
         PeriodRecord {
@@ -69,6 +79,7 @@ impl Period {
             observed_s: self.observed_s,
             energy_wh: self.measured_ws / 3600.0,
             average_w: self.measured_ws / lasted_s,
+            is_whole: self.observed_s >= WHOLE_SHARE * usual_length_s,
             setpoint_w,
             setpoint_2_w,
         }

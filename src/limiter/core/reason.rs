@@ -39,7 +39,7 @@ pub(crate) enum Reason {
     Stale,
     Stopping,
     Removed,
-    Unswitchable,
+    Owner,
     WriteBudget,
     WithinLimit,
     NoRoom,
@@ -111,7 +111,7 @@ impl Display for Reason {
             Self::Stale => "no reading from the meter",
             Self::Stopping => "the limiter stopped",
             Self::Removed => "the limiter no longer drives it",
-            Self::Unswitchable => "the output does not follow",
+            Self::Owner => "switched off by its owner",
             Self::WriteBudget => "today's write budget is spent",
             Self::WithinLimit => "within the limit",
             Self::NoRoom => "waiting for room under the limit",
@@ -172,7 +172,22 @@ impl Display for Reason {
 /// Something that needs the user's attention.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Problem<'a> {
-    Stale,
+    Stale {
+        reading: &'a str,
+    },
+    /// It is stale because its values are outside its range.
+    Implausible {
+        reading: &'a str,
+        value: f64,
+    },
+    Frozen {
+        power_w: f64,
+    },
+    FrozenCurrents,
+    /// The meter rests although loads of this power have been turned on.
+    Unseen {
+        power_w: f64,
+    },
     SyncMissing,
     /// Nothing is left to shed, and the period heads this far above set point 1.
     OverLimit {
@@ -197,7 +212,25 @@ pub(crate) enum Problem<'a> {
 impl Display for Problem<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
-            Self::Stale => f.write_str("no reading from the meter"),
+            Self::Stale { reading: "" } => f.write_str("no reading from the meter"),
+            Self::Stale { reading } => write!(f, "no reading from the meter: {reading} is silent"),
+            Self::Implausible { reading, value } => {
+                write!(
+                    f,
+                    "no reading from the meter: {reading} gives {value:.0}, outside its valid range"
+                )
+            }
+            Self::FrozenCurrents => write!(f, "the fuse limit's currents are frozen"),
+            Self::Unseen { power_w } => write!(
+                f,
+                "the meter has not moved for {power_w:.0} W of loads; if the sun covers them, let power show the export"
+            ),
+            Self::Frozen { power_w } => {
+                write!(
+                    f,
+                    "the meter is frozen: it stays at {power_w} W whatever is switched"
+                )
+            }
             Self::SyncMissing => f.write_str("the sync pulse is missing"),
             Self::OverLimit { by_w } => {
                 write!(

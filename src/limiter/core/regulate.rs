@@ -1,257 +1,215 @@
-//! Chooses the loads that carry out a method's verdict.
+//! Chooses the loads that carry out a method's verdict. No load is off or turned down so that a less
+//! important one can run, unless it could not use that room.
+
+use std::ops::Range;
 
 use super::{
     Limiter,
     fuse::relief,
     load::{Load, Rule},
-    method::{Band, Limit, Situation},
+    outlook::Outlook,
     reason::Reason,
     settings::Method,
 };
 
 /// This near a period's end, a burst would reach a late car only in time to spoil the next one.
 const LAST_SETTLES: f64 = 4.0;
+/// A charger that has been changed is left alone for this long, unless much is to be gained.
+const CALM_S: f64 = 60.0;
+/// A charger's own reading gets this long to say whether the car has taken the last step.
+const READING_WAIT_S: f64 = 30.0;
+/// The offer to a car that does not take it follows the room only by this many steps at a time.
+const IDLE_STEPS: f64 = 2.0;
 
-/// The state of one round.
-pub(super) struct Outlook {
-    /// For class 1 and class 2.
-    limits: [Limit; 2],
-    class_2_from: Option<u16>,
-    left_s: f64,
-    /// The power if the sheds under way are yet to show. Shedding goes by this.
-    low_w: f64,
-    /// The power if the restores under way are yet to show. Restoring goes by this.
-    high_w: f64,
-    /// No shed is under way.
-    may_shed_one: bool,
-    /// No change is under way.
-    may_restore_one: bool,
-}
-
-impl Outlook {
-    pub(super) fn disposable_w(&self) -> f64 {
-        self.limits[0].disposable_w
-    }
-
-    fn limit(&self, load: &Load) -> &Limit {
-        &self.limits[usize::from(self.class_2_from.is_some_and(|from| load.priority >= from))]
-    }
-
-    /// By how much, and why, the power must fall to be within `bound_w`.
-    fn excess(&self, load: &Load, bound_w: f64) -> Option<(f64, Reason)> {
-        let (limit, excess_w) = (self.limit(load), self.low_w - bound_w);
-        match limit.band {
-            Some(Band::Above(reason)) if self.may_shed_one => {
-                Some((excess_w.max(load.step_w()), reason))
-            }
-            Some(Band::Above(reason)) if excess_w > 0.0 => Some((excess_w, reason)),
-            None if excess_w > 0.0 => {
-                let (power_w, disposable_w, left_s) = (self.low_w, limit.disposable_w, self.left_s);
-                Some((
-                    excess_w,
-                    Reason::Excess {
-                        power_w,
-                        disposable_w,
-                        left_s,
-                    },
-                ))
-            }
-            _ => None,
-        }
-    }
-
-    /// How much more this load may draw.
-    fn room_w(&self, load: &Load) -> f64 {
-        let limit = self.limit(load);
-        let room_w = limit.disposable_w - self.high_w;
-        match limit.band {
-            None => room_w,
-            Some(Band::Below(_)) if self.may_restore_one => room_w.max(if load.is_on() {
-                load.step_w()
-            } else {
-                load.min_w()
-            }),
-            Some(_) => 0.0,
-        }
-    }
-
-    /// Whether the budget covers the load for its minimum on-time.
-    fn covers(&self, load: &Load) -> bool {
-        let (limit, min_on_s) = (self.limit(load), load.settings.min_on.as_secs_f64());
-        let beyond_s = min_on_s - self.left_s;
-        load.min_w() * min_on_s.min(self.left_s) <= limit.spare_ws
-            && (beyond_s <= 0.0 || load.min_w() * beyond_s <= limit.spare_next_ws)
-    }
-
-    fn note_shed(&mut self, saved_w: f64) {
-        self.low_w -= saved_w;
-        (self.may_shed_one, self.may_restore_one) = (false, false);
-    }
-
-    /// Books `added_w` more for the load, and gives the reason.
-    fn note_restore(&mut self, load: &Load, added_w: f64) -> Reason {
-        let Limit {
-            band, disposable_w, ..
-        } = *self.limit(load);
-        let fits = Reason::Fits {
-            power_w: self.high_w,
-            added_w,
-            disposable_w,
-            left_s: self.left_s,
-        };
-        self.high_w += added_w;
-        self.may_restore_one = false;
-        if !load.is_on() {
-            for limit in &mut self.limits {
-                limit.spare_ws -=
-                    load.min_w() * load.settings.min_on.as_secs_f64().min(self.left_s);
-            }
-        }
-        if let Some(Band::Below(reason)) = band {
-            reason
-        } else {
-            fits
-        }
-    }
+/// The most important of the loads that an excess can reach.
+struct Firsts {
+    flexible_charger: u16,
+    relay: u16,
+    waiting: u16,
+    /// Of those that wait, one that has just been shed.
+    resting: u16,
 }
 
 impl Limiter {
-    pub(super) fn outlook(&mut self, power_w: f64) -> Outlook {
-        let period = self.ledger.period;
-        let elapsed_s = self.ledger.elapsed_s();
-        let (mut up_w, mut down_w, mut settled) = (0.0, 0.0, true);
-        let (mut all_loads_w, mut regulated_w, mut committed_ws) = (0.0, 0.0, 0.0);
-        for load in &self.loads {
-            up_w += load.pending.up_w;
-            down_w += load.pending.down_w;
-            settled &= load.pending.until_s.is_none();
-            all_loads_w += load.draw_w;
-            if load.is_on() && matches!(load.rule, Rule::Free | Rule::Blocked(..)) {
-                regulated_w += load.draw_w;
-                let left_s = period.length_s() - elapsed_s;
-                let held_s = match load.cannot_stop {
-                    true => left_s,
-                    false => load.blocked_s(self.now_s).min(left_s),
-                };
-                committed_ws += load.draw_w.min(load.min_w()) * held_s;
-            }
-        }
-        // A released load may be idle, but that cannot turn import into export.
-        let without = |loads_w: f64| (power_w + up_w - down_w - loads_w).max(power_w.min(0.0));
-        if settled {
-            self.background_w = Some(without(all_loads_w));
-        }
-        // While a change may or may not show, the last clear view of the building stands.
-        let background_w = self.background_w.unwrap_or_else(|| without(all_loads_w));
-        let now = Situation {
-            length_s: period.length_s(),
-            elapsed_s,
-            energy_ws: period.counted_ws,
-            power_w,
-            uncontrolled_w: background_w + all_loads_w - regulated_w,
-            committed_ws,
-        };
-        let limit = |setpoint_w| {
-            Limit::new(
-                self.method,
-                setpoint_w,
-                self.settings.span,
-                &now,
-                &self.reserve,
-            )
-        };
-        let setpoint_w = self.ledger.setpoint_w();
-        let class_1 = limit(setpoint_w);
-        Outlook {
-            limits: [
-                class_1,
-                self.ledger
-                    .setpoint_2_w
-                    .map_or(class_1, |w| limit(w.min(setpoint_w))),
-            ],
-            class_2_from: self
-                .settings
-                .second_setpoint
-                .as_ref()
-                .map(|second| second.from_priority),
-            left_s: now.left_s(),
-            low_w: power_w - down_w,
-            high_w: power_w + up_w,
-            may_shed_one: down_w == 0.0,
-            may_restore_one: settled,
+    pub(super) fn regulate(&mut self, mut outlook: Outlook) {
+        self.shed(&mut outlook);
+        self.follow_room_with_offers(&outlook);
+        if !self.senses.has_outlier() {
+            self.restore(&mut outlook);
         }
     }
 
-    pub(super) fn regulate(&mut self, mut outlook: Outlook) {
-        self.shed(&mut outlook);
-        if self.restore(&mut outlook) {
-            self.turn_up(&mut outlook);
-        }
+    /// The ranks of the loads that have the priority of the one just before rank `end`.
+    pub(super) fn equals_before(&self, end: usize) -> Range<usize> {
+        let priority = self.loads[self.order[end - 1]].priority;
+        let ranked = &self.order[..end];
+        ranked.partition_point(|index| self.loads[*index].priority < priority)..end
+    }
+
+    fn settle_s(&self, load: &Load) -> f64 {
+        load.settings
+            .settle
+            .unwrap_or(self.settings.settle)
+            .as_secs_f64()
     }
 
     fn shed(&mut self, outlook: &mut Outlook) {
-        for rank in (0..self.order.len()).rev() {
-            let index = self.order[rank];
-            let load = &self.loads[index];
-            if load.is_adjustable()
-                && load.flexible_w() > 0.0
-                && let Some((excess_w, reason)) =
-                    outlook.excess(load, outlook.limit(load).disposable_w)
-            {
-                outlook.note_shed(self.turn_down(index, excess_w, reason));
+        let first = |is_meant: fn(&Load) -> bool| {
+            let priorities = self
+                .loads
+                .iter()
+                .filter(|load| is_meant(load))
+                .map(|load| load.priority);
+            priorities.min().unwrap_or(u16::MAX)
+        };
+        let firsts = Firsts {
+            flexible_charger: first(|load| load.is_adjustable() && load.flexible_w() > 0.0),
+            relay: first(|load| load.is_sheddable() && !load.modulates()),
+            resting: first(|load| matches!(load.rule, Rule::Blocked(false, _))),
+            waiting: first(|load| load.rule == Rule::Free && !load.is_on() && !load.faults.stuck),
+        };
+        // The power of chargers that are let run although the reserve is reached.
+        let mut tolerated_w = 0.0;
+        let mut end = self.order.len();
+        while end > 0 {
+            let equals = self.equals_before(end);
+            end = equals.start;
+            // Among equals, chargers are turned down before anything is switched off.
+            for rank in equals.clone().rev() {
+                let index = self.order[rank];
+                let load = &self.loads[index];
+                if load.is_adjustable()
+                    && load.flexible_w() > 0.0
+                    && let Some((excess_w, reason)) =
+                        outlook.excess(load, outlook.limit(load).disposable_w)
+                    && outlook
+                        .excess(load, outlook.limit(load).shed_above_w)
+                        .is_some()
+                {
+                    outlook.note_shed(self.turn_down(index, excess_w, reason));
+                }
             }
-        }
-        for rank in (0..self.order.len()).rev() {
-            let index = self.order[rank];
-            let load = &self.loads[index];
-            let limit = outlook.limit(load);
-            let modulates = load.settings.modulation.is_some();
-            let bound_w = if modulates {
-                limit.stop_above_w
-            } else {
-                limit.shed_above_w
-            };
-            if load.is_sheddable()
-                && let Some((_, reason)) = outlook.excess(load, bound_w)
-            {
-                outlook.note_shed(load.draw_w);
-                self.grant(index, 0.0, reason);
-            } else if load.rule == Rule::Free && load.is_on() && load.pending.until_s.is_none() {
-                self.loads[index].reason = Reason::WithinLimit;
+            for rank in equals.rev() {
+                self.stop_if_needed(self.order[rank], &firsts, &mut tolerated_w, outlook);
             }
         }
     }
 
-    /// Returns false if room is being cleared for a load, and must be left to it.
-    fn restore(&mut self, outlook: &mut Outlook) -> bool {
+    fn stop_if_needed(
+        &mut self,
+        index: usize,
+        firsts: &Firsts,
+        tolerated_w: &mut f64,
+        outlook: &mut Outlook,
+    ) {
+        let load = &self.loads[index];
+        let limit = outlook.limit(load);
+        // A load goes no later than a more important one would.
+        let bound_w = if firsts.flexible_charger < load.priority {
+            limit.shed_above_w
+        } else if !load.modulates() || firsts.waiting.min(firsts.resting) < load.priority {
+            limit.shed_above_w + *tolerated_w
+        } else if firsts.relay < load.priority {
+            limit.shed_above_w + *tolerated_w + load.draw_w
+        } else {
+            limit.stop_above_w
+        };
+        let excess = outlook.excess(load, bound_w.min(limit.stop_above_w));
+        let (is_sheddable, saved_w, settle_s) =
+            (load.is_sheddable(), load.stoppable_w(), self.settle_s(load));
+        let load = &mut self.loads[index];
+        let Some((_, reason)) = excess.filter(|_| is_sheddable) else {
+            load.charger.crowded_since_s = None;
+            *tolerated_w += if is_sheddable && load.modulates() {
+                load.draw_w
+            } else {
+                0.0
+            };
+            if load.rule == Rule::Free && load.is_on() && load.pending.until_s.is_none() {
+                load.reason = Reason::WithinLimit;
+            }
+            return;
+        };
+        outlook.note_shed(saved_w);
+        // A car takes a stop badly, so a kettle or a hob gets a moment to go off again.
+        let crowded_s = self.now_s - *load.charger.crowded_since_s.get_or_insert(self.now_s);
+        if !load.modulates()
+            || crowded_s >= settle_s
+            || saved_w == 0.0
+            || firsts.resting < load.priority
+        {
+            load.charger.crowded_since_s = None;
+            self.grant(index, 0.0, reason);
+        }
+    }
+
+    /// Lowers what a charger offers and its car does not take, so that no car starts above the room.
+    fn follow_room_with_offers(&mut self, outlook: &Outlook) {
+        for index in 0..self.loads.len() {
+            let load = &self.loads[index];
+            if !load.is_adjustable() || load.is_hungry() || load.pending.until_s.is_some() {
+                continue;
+            }
+            let level_w = load.level_within(load.draw_w + outlook.power_room_w(load));
+            let is_least = level_w == load.min_w() && level_w < load.granted_w;
+            if is_least || level_w <= load.granted_w - IDLE_STEPS * load.step_w() + 1e-6 {
+                self.grant(index, level_w, Reason::NoRoom);
+            }
+        }
+    }
+
+    fn restore(&mut self, outlook: &mut Outlook) {
         let strict = self.method != Method::Predictive;
         // The priority of the first load left waiting, if the rest must wait behind it.
         let mut waiting = None;
+        // Room is being cleared for a load, and must be left to it.
         let mut clearing = false;
         for rank in 0..self.order.len() {
             let index = self.order[rank];
             let load = &self.loads[index];
+            if load.is_adjustable() && !clearing {
+                clearing = self.turn_up(index, outlook);
+            }
+            let load = &self.loads[index];
             if load.is_on() || load.rule != Rule::Free {
                 continue;
             }
-            let (priority, needed_w) = (load.priority, load.min_w());
-            let fuse_w = self.fuse_allows_w(index);
+            // A charger that refuses to stop has its lowest current on the meter already.
+            let is_at_least = load.modulates() && load.draw_w <= load.min_w() + 1e-6;
+            let drawn_w = if load.faults.stuck && is_at_least {
+                load.draw_w
+            } else {
+                0.0
+            };
+            let (priority, needed_w) = (load.priority, load.min_w() - drawn_w);
+            let fuse_w = self.fuse_allows_w(index) - outlook.reserved_w;
             let room_w = outlook.room_w(load);
+            // Strict order must not keep a load off for good while a less important one runs.
+            let gives_way = |other: &Load| other.priority > priority && other.is_sheddable();
+            let is_queued = waiting.is_some_and(|first| first < priority)
+                && !load.has_made_room
+                && !self.loads.iter().any(gives_way);
             self.loads[index].reason = if load.budget_spent() {
                 Reason::WriteBudget
-            } else if clearing || waiting.is_some_and(|first| first < priority) {
+            } else if clearing || is_queued {
                 Reason::Queued
             } else if outlook.covers(load) && needed_w <= room_w.min(fuse_w) {
-                let level_w = load.level_within(room_w.min(fuse_w));
+                let share_w = self.fair_share_w(index, room_w.min(fuse_w));
+                let level_w = load.level_within(share_w.min(drawn_w + room_w.min(fuse_w)));
                 let reason = outlook.note_restore(load, level_w);
                 self.grant(index, level_w, reason);
                 continue;
             } else {
                 let by_power = outlook.limit(load).band.is_none() || needed_w <= room_w;
-                clearing = by_power
+                // Nothing waits for a load that does not follow, or is shed for it.
+                let follows = !load.faults.stuck && !load.faults.unreachable;
+                let missing_w = needed_w - room_w.min(fuse_w);
+                clearing = follows
+                    && by_power
                     && outlook.covers(load)
-                    && self.make_room(index, needed_w - room_w.min(fuse_w), outlook);
-                waiting = waiting.or(strict.then_some(priority));
+                    && self.make_room(index, missing_w..missing_w, 0.0, outlook);
+                self.loads[index].has_made_room = clearing;
+                waiting = waiting.or((strict && follows).then_some(priority));
                 if needed_w > fuse_w {
                     Reason::Fuse
                 } else {
@@ -259,81 +217,172 @@ impl Limiter {
                 }
             };
         }
-        !clearing
     }
 
-    /// Frees `missing_w` for a waiting load by turning loads down and by shedding less important
-    /// ones, if that is enough. Returns whether it is.
-    fn make_room(&mut self, waiting: usize, mut missing_w: f64, outlook: &mut Outlook) -> bool {
-        let load = &self.loads[waiting];
-        let (priority, wiring) = (load.priority, load.settings.wiring);
-        let by_phase =
-            self.settings.fuse.current_a.is_some() && load.min_w() > self.fuse_allows_w(waiting);
-        let worth = |load: &Load| {
-            if by_phase {
-                relief(load.settings.wiring, wiring)
-            } else {
-                1.0
-            }
-        };
-        let yields = |load: &Load| load.is_sheddable() && load.priority > priority;
-        let mut spare_w = 0.0;
-        for load in &self.loads {
-            missing_w -= worth(load) * load.pending.down_w;
-            if yields(load) {
-                spare_w += worth(load) * load.draw_w;
-            } else if load.is_adjustable() {
-                spare_w += worth(load) * load.flexible_w();
-            }
+    /// What this charger gets if those of its priority share what they have, and `room_w`, evenly.
+    fn fair_share_w(&self, index: usize, room_w: f64) -> f64 {
+        let own = &self.loads[index];
+        let peers = self.loads.iter().filter(|other| other.shares_with(own));
+        if peers.clone().next().is_none() {
+            return f64::INFINITY;
         }
-        if missing_w > spare_w {
+        let mut pool_w = room_w + own.level_w() + peers.clone().map(Load::level_w).sum::<f64>();
+        let mut ratings_w: Vec<f64> = peers.map(|peer| peer.settings.rated_w).collect();
+        // What a small charger cannot take goes to the others.
+        ratings_w.sort_by(|a, b| b.total_cmp(a));
+        while let Some(rated_w) = ratings_w
+            .last()
+            .filter(|w| **w * (ratings_w.len() + 1) as f64 <= pool_w)
+        {
+            pool_w -= rated_w;
+            ratings_w.pop();
+        }
+        pool_w / (ratings_w.len() + 1) as f64
+    }
+
+    /// Frees power for a load by turning down and shedding less important ones, and by turning equal
+    /// chargers down to `share_w`. It frees up to the end of `missing_w`, provided that its start can
+    /// be reached, and tells whether it can.
+    fn make_room(
+        &mut self,
+        waiting: usize,
+        missing_w: Range<f64>,
+        share_w: f64,
+        outlook: &mut Outlook,
+    ) -> bool {
+        let own = &self.loads[waiting];
+        let by_phase = self.settings.fuse.current_a.is_some()
+            && self.fuse_allows_w(waiting) < outlook.room_w(own);
+        let worth = |loads: &[Load], index: usize| match by_phase {
+            true => relief(&loads[index], &loads[waiting]),
+            false => 1.0,
+        };
+        let priority = own.priority;
+        let yields = |load: &Load| {
+            load.is_sheddable() && load.priority > priority && load.stoppable_w() > 0.0
+        };
+        let flexible_w = |index: usize, load: &Load| match load.priority.cmp(&priority) {
+            _ if index == waiting || !load.is_adjustable() || load.faults.fixed => 0.0,
+            std::cmp::Ordering::Less => 0.0,
+            std::cmp::Ordering::Equal => {
+                load.level_w() - load.level_w().min(load.level_within(share_w))
+            }
+            std::cmp::Ordering::Greater => load.flexible_w(),
+        };
+        let (mut freed_w, mut spare_w) = (0.0, 0.0);
+        for (index, load) in self.loads.iter().enumerate() {
+            freed_w += worth(&self.loads, index) * load.pending.down_w;
+            spare_w += worth(&self.loads, index)
+                * if yields(load) {
+                    load.draw_w
+                } else {
+                    flexible_w(index, load)
+                };
+        }
+        if freed_w + spare_w < missing_w.start {
             return false;
         }
-        for shedding in [false, true] {
-            for rank in (0..self.order.len()).rev() {
-                let index = self.order[rank];
-                let load = &self.loads[index];
-                let (worth, draw_w) = (worth(load), load.draw_w);
-                let saved_w = if missing_w <= 0.0 || worth == 0.0 {
-                    continue;
-                } else if shedding && yields(load) {
-                    self.grant(index, 0.0, Reason::MadeRoom);
-                    draw_w
-                } else if load.is_adjustable() && load.flexible_w() > 0.0 {
-                    self.turn_down(index, missing_w / worth, Reason::MadeRoom)
-                } else {
-                    continue;
-                };
-                missing_w -= worth * saved_w;
-                outlook.note_shed(saved_w);
+        let mut end = self.order.len();
+        while end > 0 {
+            let equals = self.equals_before(end);
+            end = equals.start;
+            for stops in [false, true] {
+                for rank in equals.clone().rev() {
+                    let index = self.order[rank];
+                    let (load, worth) = (&self.loads[index], worth(&self.loads, index));
+                    let (left_w, flexible_w) = (missing_w.end - freed_w, flexible_w(index, load));
+                    let saved_w = if left_w <= 0.0 || worth == 0.0 {
+                        continue;
+                    } else if stops && yields(load) {
+                        self.grant(index, 0.0, Reason::MadeRoom)
+                    } else if !stops && flexible_w > 0.0 {
+                        self.turn_down(index, flexible_w.min(left_w / worth), Reason::MadeRoom)
+                    } else {
+                        continue;
+                    };
+                    freed_w += worth * saved_w;
+                    outlook.note_shed(saved_w);
+                }
             }
         }
         true
     }
 
-    fn turn_up(&mut self, outlook: &mut Outlook) {
-        for rank in 0..self.order.len() {
-            let index = self.order[rank];
-            let load = &self.loads[index];
-            if !load.is_adjustable() || load.pending.until_s.is_some() || load.budget_spent() {
-                continue;
-            }
-            let mut room_w = outlook.room_w(load).min(self.fuse_allows_w(index));
-            let settle = load.settings.settle.unwrap_or(self.settings.settle);
-            if outlook.left_s < LAST_SETTLES * settle.as_secs_f64() {
-                room_w = room_w.min(outlook.limit(load).next_w - outlook.high_w);
-            }
-            // A quarter step is kept clear, so that noise does not move the current to and fro.
-            let clear_w = if outlook.limit(load).band.is_none() {
-                load.step_w() / 4.0
-            } else {
-                0.0
-            };
-            let level_w = load.level_within(load.draw_w.min(load.granted_w) + room_w - clear_w);
-            if level_w > load.granted_w + 1e-6 {
-                let reason = outlook.note_restore(load, level_w - load.draw_w);
-                self.grant(index, level_w, reason);
-            }
+    /// Returns whether room is being cleared for this charger.
+    fn turn_up(&mut self, index: usize, outlook: &mut Outlook) -> bool {
+        let load = &self.loads[index];
+        if load.budget_spent() || load.granted_w >= load.settings.rated_w {
+            return false;
         }
+        let (limit, step_w) = (outlook.limit(load), load.step_w());
+        let mut room_w = outlook
+            .room_w(load)
+            .min(self.fuse_allows_w(index) - outlook.reserved_w);
+        let is_late =
+            outlook.left_s < LAST_SETTLES * self.settle_s(load) && limit.next_w.is_finite();
+        if is_late {
+            room_w = room_w.min(limit.next_w - outlook.high_w);
+        }
+        // A quarter step is kept clear, so that noise does not move the current to and fro.
+        let by_power = limit.band.is_none();
+        room_w -= if by_power { step_w / 4.0 } else { 0.0 };
+        let share_w = self.fair_share_w(index, room_w);
+        // The step that cannot be shared goes to one charger, once no other is short of its share.
+        let is_short = |other: &Load| {
+            let next_w = other.granted_w + other.step_w();
+            other.shares_with(load) && next_w <= share_w.min(other.settings.rated_w + 1e-6)
+        };
+        let odd_w = if self.loads.iter().any(is_short) {
+            0.0
+        } else {
+            step_w
+        };
+        let level_w = load.level_within((load.level_w() + room_w).min(share_w + odd_w));
+        let gain_w = level_w - load.granted_w;
+        let is_hungry = load.is_hungry();
+        let awaits_reading = load.measured_w.is_none()
+            && load.reading.fresh(self.now_s).is_some()
+            && self.now_s < load.settled_s + READING_WAIT_S;
+        if load.pending.until_s.is_some() || (awaits_reading && !self.settings.monitor_only) {
+            // What it will take once its last step has shown is not for the less important.
+            outlook.reserve(if is_hungry { gain_w.max(0.0) } else { 0.0 });
+            return false;
+        }
+        // Raising an offer that is not taken must be worth the write.
+        let is_worthwhile = load.settings.writes_per_day.is_none() && gain_w > IDLE_STEPS * step_w;
+        // `predictive` loses nothing by waiting, so it does not chase every single step.
+        let is_hasty = limit.next_w.is_finite()
+            && gain_w < 1.5 * step_w
+            && self.now_s < load.settled_s + CALM_S;
+        if is_hasty && gain_w > 1e-6 {
+            outlook.reserve(gain_w);
+            return false;
+        }
+        if gain_w > 1e-6 && (is_hungry || is_worthwhile) {
+            let reason = outlook.note_restore(load, level_w - load.draw_w);
+            self.grant(index, level_w, reason);
+            return false;
+        }
+        if !is_hungry || is_late || !by_power {
+            return false;
+        }
+        let missing_w = |level_w: f64| level_w - load.level_w() - room_w;
+        let next_w = (load.granted_w + step_w).min(load.settings.rated_w);
+        // The room is there, but it is another charger's share.
+        if missing_w(next_w) <= 0.0 {
+            return false;
+        }
+        let wanted_w = load.level_within(share_w).max(next_w);
+        let from_equals = if share_w >= next_w {
+            share_w
+        } else {
+            f64::INFINITY
+        };
+        self.make_room(
+            index,
+            missing_w(next_w)..missing_w(wanted_w),
+            from_equals,
+            outlook,
+        )
     }
 }

@@ -6,11 +6,16 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Limiter,
+    counter::Anchor,
     ledger::Setpoint,
+    load::Charge,
     log::{DailyLog, DayRecord},
+    month_peak::MonthPeak,
     period::Period,
+    reading::LONGEST_SILENCE_S,
     reserve::Experience,
-    settings::MAX_POWER_W,
+    settings::{MAX_POWER_W, Measured, MeterKind},
+    stillness::Stillness,
     time::{DAY_MS, seconds, timestamp},
 };
 
@@ -23,6 +28,12 @@ struct SavedLoad {
     unchanged_s: f64,
     waited_s: f64,
     writes_today: u32,
+    /// The owner has switched it off, or the limiter has not touched it yet.
+    #[serde(default)]
+    owners: bool,
+    /// It has been released while limiting is disabled.
+    #[serde(default)]
+    left_alone: bool,
 }
 
 /// The limiter's memory. Its fields are part of the state file's format.
@@ -34,6 +45,19 @@ pub(crate) struct Saved {
     loads: BTreeMap<String, SavedLoad>,
     experience: Experience,
     pub(crate) days: Vec<DayRecord>,
+    #[serde(default)]
+    month_peak: MonthPeak,
+    #[serde(default)]
+    anchor: Option<Anchor>,
+    /// The time between the reports of each reading, by its name.
+    #[serde(default)]
+    rhythms_s: BTreeMap<String, f64>,
+    /// The values at which the meter and the currents are frozen.
+    #[serde(default)]
+    frozen: [Option<[f64; 3]>; 2],
+    /// The limiter has stopped, so nothing that it did is missing here.
+    #[serde(default)]
+    is_final: bool,
 }
 
 impl Saved {
@@ -55,7 +79,12 @@ impl Limiter {
         let loads = self.loads.iter().map(|load| {
             let saved = SavedLoad {
                 granted_w: load.granted_w,
-                unchanged_s: (self.now_s - load.since_s).min(LONG_AGO_S),
+                unchanged_s: match load.let_go && load.is_on() {
+                    true => LONG_AGO_S,
+                    false => (self.now_s - load.since_s).min(LONG_AGO_S),
+                },
+                owners: load.charge == Charge::OwnerOff || !(load.decided || load.left_shed),
+                left_alone: load.charge == Charge::LeftAlone,
                 waited_s: self.now_s - load.waiting_since_s,
                 writes_today: load.writes_today,
             };
@@ -68,6 +97,16 @@ impl Limiter {
             loads: loads.collect(),
             experience: self.reserve.experience.clone(),
             days: self.days().to_vec(),
+            month_peak: self.ledger.month_peak,
+            anchor: self.ledger.anchor,
+            rhythms_s: self
+                .senses
+                .needed()
+                .map(|reading| (reading.name.clone(), reading.rhythm_s))
+                .collect(),
+            frozen: [self.senses.still_power, self.senses.still_currents]
+                .map(|still| still.frozen_values()),
+            is_final: self.has_stopped,
         }
     }
 
@@ -84,6 +123,25 @@ impl Limiter {
             if setpoint.next_w == saved.next_w && (1.0..=MAX_POWER_W).contains(&saved.now_w) {
                 *setpoint = *saved;
             }
+        }
+
+        self.ledger.month_peak = saved.month_peak;
+        if !self.settings.gauges.contains_key(&Measured::MonthPeak) {
+            self.ledger.month_peak.forget_meter();
+        }
+        self.ledger.anchor = saved.anchor;
+        let [power, currents] = saved.frozen.map(|values| values.map(Stillness::frozen_at));
+        let has_currents = !self.senses.currents.is_empty();
+        let has_powers = self
+            .settings
+            .meters
+            .iter()
+            .all(|kind| *kind == MeterKind::Power);
+        self.senses.still_power = power.filter(|_| has_powers).unwrap_or_default();
+        self.senses.still_currents = currents.filter(|_| has_currents).unwrap_or_default();
+        for reading in self.senses.needed_mut() {
+            let saved_s = saved.rhythms_s.get(&reading.name).copied().unwrap_or(0.0);
+            reading.rhythm_s = reading.rhythm_s.max(saved_s.min(LONGEST_SILENCE_S));
         }
 
         // Only export earns a credit. With `net_export`, a damaged number cannot be told from a
@@ -105,6 +163,7 @@ impl Limiter {
             .local_ms(saved.at_ms)
             .div_euclid(DAY_MS)
             == self.day;
+        let is_final = saved.is_final;
         for load in &mut self.loads {
             let Some(saved) = saved.loads.get(&load.settings.name) else {
                 continue;
@@ -116,6 +175,15 @@ impl Limiter {
             };
             load.since_s = self.now_s - gap_s - saved.unchanged_s.max(0.0);
             load.waiting_since_s = self.now_s - gap_s - saved.waited_s.max(0.0);
+            load.draw_w = load.granted_w;
+            load.let_go = load.is_on() && saved.unchanged_s >= LONG_AGO_S;
+            // After a crash, a load that is found off may have been shed since the last saving.
+            load.left_shed = !saved.owners && (!load.is_on() || !is_final);
+            if saved.owners && !load.is_on() && load.settings.reports_state {
+                load.charge = Charge::OwnerOff;
+            } else if saved.left_alone {
+                load.charge = Charge::LeftAlone;
+            }
             load.writes_today = if same_day { saved.writes_today } else { 0 };
         }
     }

@@ -1,5 +1,6 @@
 //! What the limiter is told once, at its start.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use jiff::{civil::Time, tz::TimeZone};
@@ -86,6 +87,51 @@ pub(crate) enum MeterKind {
     Pulses {
         energy_wh: f64,
     },
+    /// Watt-hours so far, in steps of at most about `step_wh`.
+    Counter {
+        step_wh: f64,
+        exports: bool,
+    },
+}
+
+/// Something that is measured. The numbers are indices of meters, phases and loads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Measured {
+    Power(usize),
+    Current(usize),
+    PhasePower(usize),
+    LoadPower(usize),
+    /// The building's import so far, in watt-hours.
+    Energy,
+    /// The billing meter's own figure.
+    MonthPeak,
+}
+
+/// What is known of a reading beforehand.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Gauge {
+    pub(crate) name: String,
+    pub(crate) stale_after: Option<Duration>,
+    /// The time between its reports.
+    pub(crate) interval: Option<Duration>,
+    /// It is reported only when it changes.
+    pub(crate) on_change: bool,
+    /// The lowest and the highest value that can be true. For a counter, those of its power.
+    pub(crate) valid: Option<(f64, f64)>,
+}
+
+/// What becomes of a load that somebody else switches.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Manual {
+    /// What the owner has switched off stays off.
+    Respect,
+    /// It is put back to what the limiter has decided.
+    Override,
+}
+
+impl Named for Manual {
+    const NAMES: &'static [(&'static str, Self)] =
+        &[("respect", Self::Respect), ("override", Self::Override)];
 }
 
 /// What ends a period.
@@ -127,6 +173,14 @@ pub(crate) enum Wiring {
 }
 
 impl Wiring {
+    /// Whether it uses no phase beyond the first `count`, as far as is known.
+    pub(super) fn lies_within(self, count: usize) -> bool {
+        match self {
+            Self::Unknown => true,
+            Self::Phases(used) => !used.iter().skip(count).any(|used| *used),
+        }
+    }
+
     pub(crate) fn phase_count(self) -> f64 {
         match self {
             Self::Unknown => 1.0,
@@ -165,6 +219,7 @@ pub(crate) struct LoadSettings {
     pub(crate) writes_per_day: Option<u32>,
     /// The output reports its state, which is awaited and adopted at the start.
     pub(crate) reports_state: bool,
+    pub(crate) manual: Manual,
 }
 
 impl LoadSettings {
@@ -184,6 +239,7 @@ impl LoadSettings {
             modulation: None,
             writes_per_day: None,
             reports_state: false,
+            manual: Manual::Override,
         }
     }
 }
@@ -202,6 +258,8 @@ pub(crate) struct Settings {
     pub(crate) second_setpoint: Option<SecondSetpoint>,
     /// Set point 1 rises to the highest period of this month.
     pub(crate) follow_month_peak: bool,
+    /// The most that a command or the month's peak may make of the set point.
+    pub(crate) max_setpoint_w: f64,
     /// The manual's d: the turn-on limit's distance from the turn-off limit, as a share.
     pub(crate) span: f64,
     pub(crate) meters: Vec<MeterKind>,
@@ -209,6 +267,9 @@ pub(crate) struct Settings {
     pub(crate) net_export: bool,
     pub(crate) settle: Duration,
     pub(crate) stale_after: Duration,
+    /// A reading that is slow by nature lasts longer than `stale_after`.
+    pub(crate) follows_rhythm: bool,
+    pub(crate) gauges: BTreeMap<Measured, Gauge>,
     pub(crate) on_stale: Fallback,
     pub(crate) on_exit: Fallback,
     pub(crate) fuse: Fuse,
@@ -231,11 +292,14 @@ impl Settings {
             tariff_schedule: Schedule::default(),
             second_setpoint: None,
             follow_month_peak: false,
+            max_setpoint_w: MAX_POWER_W,
             span: 0.1,
             meters: vec![MeterKind::Power],
             net_export: false,
             settle: Duration::from_secs(5),
             stale_after: Duration::from_secs(30),
+            follows_rhythm: true,
+            gauges: BTreeMap::new(),
             on_stale: Fallback::Shed,
             on_exit: Fallback::Release,
             fuse: Fuse::default(),

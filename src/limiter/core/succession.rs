@@ -1,6 +1,11 @@
 //! A limiter with new settings carries on where the one with the old settings is.
 
-use super::{Limiter, load::Load, time::Now};
+use super::{
+    Limiter,
+    load::{Charger, Load},
+    settings::LoadSettings,
+    time::Now,
+};
 
 /// For each meter, phase current and load of the new settings: its index in the old ones.
 pub(crate) struct Kept {
@@ -25,24 +30,18 @@ impl Limiter {
         self.ledger.take_over_pulses(&old.ledger);
         self.overshoot_since_s = old.overshoot_since_s;
         for (new, before) in pairs(&kept.meters) {
-            self.meters.take_over(new, &old.meters, before);
+            self.senses.meters[new].take_over(&old.senses.meters[before]);
         }
         for (new, before) in pairs(&kept.currents) {
-            self.currents_a[new] = old.currents_a[before];
+            self.senses.currents[new].take_over(&old.senses.currents[before]);
         }
         for (new, before) in pairs(&kept.loads) {
-            self.loads[new].take_over(&old.loads[before]);
+            self.loads[new].take_over(&old.loads[before], &self.settings.loads[new]);
         }
-        // A new reading gets the time to arrive that it would get after a start.
-        if kept
-            .meters
-            .iter()
-            .chain(&kept.currents)
-            .all(Option::is_some)
-        {
-            self.started_s = old.started_s;
+        if self.settings.fuse == old.settings.fuse {
+            self.last_fuse_room_w = old.last_fuse_room_w;
         }
-        // Otherwise the background power would step, and that would be learned as a surprise.
+        // With other meters or loads the background power steps, which must not be learned as a surprise.
         let is_same_building = |kept: &[Option<usize>], before: usize| {
             kept.len() == before && kept.iter().all(Option::is_some)
         };
@@ -50,24 +49,44 @@ impl Limiter {
             && is_same_building(&kept.loads, old.loads.len())
             && self.settings.period == old.settings.period
         {
-            (self.background_w, self.reserve) = (old.background_w, old.reserve);
+            self.senses.take_over_doubts(&old.senses);
+            (self.background_w, self.learnable_w) = (old.background_w, old.learnable_w);
+            (self.cycling, self.settled_to_mean_w) = (old.cycling, old.settled_to_mean_w);
+            (self.reserve, self.withheld_w) = (old.reserve, old.withheld_w);
         }
     }
 }
 
 impl Load {
     /// It stays on or off, and a charger stays at its current where that is still allowed.
-    fn take_over(&mut self, old: &Self) {
-        let running_w = match old.current_a() {
-            Some(current_a) => self.level_within(self.power_at(current_a)),
-            None => self.settings.rated_w,
-        };
+    fn take_over(&mut self, old: &Self, configured: &LoadSettings) {
+        let mut reading = self.reading.clone();
+        if reading.name == old.reading.name {
+            reading.take_over(&old.reading);
+        }
         *self = Self {
-            settings: self.settings.clone(),
-            granted_w: if old.is_on() { running_w } else { 0.0 },
+            settings: configured.clone(),
+            reading,
+            granted_w: 0.0,
             user_override: self.user_override,
             input_closed: self.input_closed,
+            charger: Charger {
+                range: self.charger.range,
+                cannot_stop: self.charger.cannot_stop,
+                phases: old
+                    .charger
+                    .phases
+                    .filter(|count| *count < configured.wiring.phase_count()),
+                ..old.charger
+            },
             ..*old
         };
+        self.refit(configured);
+        if old.is_on() {
+            let running_w = old
+                .current_a()
+                .map_or(f64::INFINITY, |current_a| self.power_at(current_a));
+            self.granted_w = self.level_within(running_w);
+        }
     }
 }

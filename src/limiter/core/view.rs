@@ -5,8 +5,9 @@ use serde::Serialize;
 
 use super::{
     Limiter,
-    load::Rule,
+    load::{Charge, Load, Rule},
     log::DayRecord,
+    month_peak::Peak,
     reason::{Problem, Reason},
     settings::{Force, Method, Settings},
     time::timestamp,
@@ -39,9 +40,28 @@ pub(crate) struct LoadView {
     pub(crate) held_back: bool,
     /// For a load that modulates.
     pub(crate) current_a: Option<f64>,
+    pub(crate) min_a: Option<f64>,
     pub(crate) user_override: Force,
     pub(crate) budget_spent: bool,
+    /// Its owner has the say, so its outputs get no command.
+    pub(crate) hands_off: bool,
     pub(crate) reason: Reason,
+}
+
+impl Load {
+    fn view(&self) -> LoadView {
+        LoadView {
+            released: self.decided.then_some(self.is_on()),
+            power_w: self.granted_w,
+            held_back: self.granted_w < self.settings.rated_w,
+            current_a: self.current_a(),
+            min_a: self.settings.modulation.map(|range| range.min_a),
+            user_override: self.user_override,
+            budget_spent: self.budget_spent(),
+            hands_off: self.charge != Charge::Limiter,
+            reason: self.reason,
+        }
+    }
 }
 
 impl Limiter {
@@ -77,8 +97,21 @@ impl Limiter {
 
     /// The sum of the meters, unless one of them is stale.
     pub(crate) fn power_w(&self) -> Option<f64> {
-        let (sampled_w, pulsed_w) = self.meters.split_w(self.now_s);
-        (self.meters.oldest_s() >= self.fresh_since_s()).then_some(sampled_w + pulsed_w)
+        self.senses.power_w(self.now_s)
+    }
+
+    /// The power that decisions go by. While nothing is switched, it is without what would be shed.
+    pub(super) fn limited_w(&self) -> Option<f64> {
+        Some(self.power_w()? + self.senses.unseen_w - self.withheld_w)
+    }
+
+    pub(crate) fn is_stale(&self) -> bool {
+        self.senses.is_stale(self.now_s)
+    }
+
+    /// Whether the first readings are still awaited.
+    pub(crate) fn is_starting(&self) -> bool {
+        self.senses.is_starting(self.now_s)
     }
 
     pub(crate) fn period(&self) -> PeriodView {
@@ -100,16 +133,34 @@ impl Limiter {
         }
     }
 
-    /// The loads, in the order of the settings.
+    /// The loads as they are commanded, in the order of the settings.
     pub(crate) fn loads(&self) -> impl Iterator<Item = LoadView> {
-        self.loads.iter().map(|load| LoadView {
-            released: load.decided.then_some(load.is_on()),
-            power_w: load.granted_w,
-            held_back: load.granted_w < load.settings.rated_w,
-            current_a: load.current_a(),
-            user_override: load.user_override,
-            budget_spent: load.budget_spent(),
-            reason: load.reason,
+        self.loads.iter().map(Load::view)
+    }
+
+    /// The loads as their outputs say they are. While nothing is switched, as they would be.
+    pub(crate) fn confirmed_loads(&self) -> impl Iterator<Item = LoadView> {
+        self.loads.iter().map(|load| {
+            let commanded = load.view();
+            match load.reported {
+                _ if self.settings.monitor_only || !load.decided => commanded,
+                None if load.faults.stuck => LoadView {
+                    released: None,
+                    current_a: None,
+                    ..commanded
+                },
+                None => commanded,
+                Some(report) => LoadView {
+                    released: Some(report.on),
+                    power_w: load.reported_w().unwrap_or(0.0),
+                    current_a: if report.on {
+                        report.current_a
+                    } else {
+                        commanded.current_a.and(Some(0.0))
+                    },
+                    ..commanded
+                },
+            }
         })
     }
 
@@ -118,35 +169,40 @@ impl Limiter {
         &self.ledger.log.0
     }
 
-    /// The day that holds this month's highest period.
-    pub(crate) fn month_peak(&self) -> Option<&DayRecord> {
-        self.ledger.month_peak.as_ref()
+    pub(crate) fn month_peak(&self) -> Option<Peak> {
+        self.ledger.month_peak.peak()
     }
 
     pub(crate) fn problems(&self) -> impl Iterator<Item = Problem<'_>> {
         let general = [
-            (self.is_stale() && !self.is_starting()).then_some(Problem::Stale),
             self.fuse_overload_w()
                 .map(|by_w| Problem::OverFuse { by_w }),
             self.lasting_overshoot_w()
                 .map(|by_w| Problem::OverLimit { by_w }),
+            self.senses
+                .lasting_unseen_w(self.now_s)
+                .filter(|power_w| *power_w > self.ledger.setpoint_w() / 2.0)
+                .map(|power_w| Problem::Unseen { power_w }),
             self.ledger.sync_missing().then_some(Problem::SyncMissing),
         ];
         let of_loads = self.loads.iter().filter_map(|state| {
             let load = state.settings.name.as_str();
-            if state.unswitchable {
+            if state.faults.stuck || state.faults.fixed {
                 Some(Problem::Unswitchable { load })
-            } else if state.cannot_stop && state.decided && !state.is_on() {
+            } else if state.charger.cannot_stop && state.decided && !state.is_on() {
                 Some(Problem::CannotStop { load })
             } else {
                 (state.reason == Reason::WriteBudget).then_some(Problem::WriteBudget { load })
             }
         });
-        general.into_iter().flatten().chain(of_loads)
+        self.senses
+            .problems(self.now_s)
+            .chain(general.into_iter().flatten())
+            .chain(of_loads)
     }
 
     fn demand_w(&self) -> Option<f64> {
-        self.power_w().map(|power_w| {
+        self.limited_w().map(|power_w| {
             if self.settings.net_export {
                 power_w
             } else {
@@ -166,7 +222,8 @@ impl Limiter {
         let can_help = self.loads.iter().any(|load| {
             let regulated = matches!(load.rule, Rule::Free | Rule::Blocked(true, Reason::MinOn));
             let passing = load.reason != Reason::MaxOff;
-            load.pending.down_w > 0.0 || (regulated && passing && load.is_on() && !load.is_idle())
+            load.pending.down_w > 0.0
+                || (regulated && passing && load.is_on() && !load.is_idle() && !load.faults.stuck)
         });
         if can_help || !self.enabled {
             return None;

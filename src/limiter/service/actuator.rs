@@ -19,11 +19,15 @@ pub(super) struct Actuator {
     /// How often a confirmed command is sent again.
     pub(super) rewrite: Option<Duration>,
     pub(super) wanted: Option<Value>,
-    pub(super) reported: Option<Value>,
+    reported: Option<Value>,
+    /// The last command that was taken.
+    taken: Option<Value>,
     reachable: bool,
     sent: Option<Sent>,
     retry: Duration,
     unconfirmed_since: Option<Duration>,
+    /// Commands that were followed by another before they showed, and when that was.
+    overtaken: Vec<(Value, Duration)>,
 }
 
 /// The last command.
@@ -31,6 +35,8 @@ struct Sent {
     value: Value,
     at: Duration,
     progress: Progress,
+    /// The output has shown it, with no earlier command still on its way.
+    has_shown: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -62,10 +68,12 @@ impl Default for Actuator {
             rewrite: None,
             wanted: None,
             reported: None,
+            taken: None,
             reachable: true,
             sent: None,
             retry: RETRY,
             unconfirmed_since: None,
+            overtaken: Vec::new(),
         }
     }
 }
@@ -77,6 +85,16 @@ impl Actuator {
             self.retry = RETRY;
         }
         self.reported = value;
+        if self.is_confirmed() {
+            self.unconfirmed_since = None;
+        }
+        let is_shown = self
+            .sent
+            .as_ref()
+            .is_some_and(|sent| self.shows(&sent.value));
+        if let Some(sent) = &mut self.sent {
+            sent.has_shown |= is_shown && self.overtaken.is_empty();
+        }
     }
 
     pub(super) fn handle_reachable(&mut self, reachable: bool) {
@@ -84,7 +102,7 @@ impl Actuator {
         if reachable {
             return;
         }
-        self.reported = None;
+        (self.reported, self.taken) = (None, None);
         if let Some(sent) = &mut self.sent
             && sent.progress != Progress::UnderWay
         {
@@ -95,10 +113,19 @@ impl Actuator {
     /// The answer to the last command.
     pub(super) fn handle_answer(&mut self, taken: bool) {
         if let Some(sent) = &mut self.sent {
+            self.taken = taken.then(|| sent.value.clone());
             sent.progress = match taken {
                 true => Progress::Taken,
                 false => Progress::Failed,
             };
+        }
+    }
+
+    /// What the output reports. One that reports nothing is what it was last told.
+    pub(super) fn state(&self) -> Option<&Value> {
+        match self.has_state {
+            true => self.reported.as_ref(),
+            false => self.taken.as_ref(),
         }
     }
 
@@ -119,6 +146,20 @@ impl Actuator {
         self.is_confirmed() && progress != Some(Progress::UnderWay)
     }
 
+    pub(super) fn is_sending(&self, value: &Value) -> bool {
+        let sent = self.sent.as_ref();
+        sent.is_some_and(|sent| sent.value == *value && sent.progress == Progress::UnderWay)
+    }
+
+    /// Its state may be that of an earlier command, which a slow device has only now obeyed.
+    pub(super) fn is_behind(&self) -> bool {
+        self.overtaken.iter().any(|(value, _)| self.shows(value))
+    }
+
+    fn shows(&self, value: &Value) -> bool {
+        self.state().is_some_and(|state| same(state, value))
+    }
+
     pub(super) fn has_failed(&self, now: Duration) -> bool {
         self.unconfirmed_since
             .is_some_and(|since| now.saturating_sub(since) >= PATIENCE)
@@ -130,15 +171,30 @@ impl Actuator {
             true => None,
             false => self.unconfirmed_since.or(Some(now)),
         };
+        self.overtaken
+            .retain(|(_, at)| now.saturating_sub(*at) < REPEAT);
         let Some(wanted) = self.wanted.clone() else {
             self.sent = None;
             return None;
         };
         let (age, progress) = match &self.sent {
             Some(sent) if sent.value == wanted => (now.saturating_sub(sent.at), sent.progress),
-            None if confirmed && self.rewrite.is_none() => return None,
+            None
+            | Some(Sent {
+                has_shown: true, ..
+            }) if confirmed && self.rewrite.is_none() => {
+                self.sent = None;
+                return None;
+            }
             // An older command may still be on its way, whatever the output reports now.
             _ => {
+                if let Some(sent) = self
+                    .sent
+                    .take()
+                    .filter(|sent| !sent.has_shown && !self.shows(&sent.value))
+                {
+                    self.overtaken.push((sent.value, now));
+                }
                 self.retry = RETRY;
                 self.note_sent(&wanted, now);
                 return Some(Due::New(wanted));
@@ -170,6 +226,7 @@ impl Actuator {
             value: value.clone(),
             at: now,
             progress: Progress::UnderWay,
+            has_shown: false,
         });
     }
 }

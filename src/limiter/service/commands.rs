@@ -15,10 +15,10 @@ pub(super) fn override_key(load: &str) -> String {
 impl Control {
     pub(super) fn obey(&mut self, command: Command) {
         let (role, value) = (self.roles[command.point], command.value.clone());
-        tracing::info!(
-            "limiter: {} set to {value}",
-            self.source.points[command.point].name
-        );
+        match (&self.source.points[command.point].name, &value) {
+            (name, Value::Unknown) => tracing::info!("limiter: {name} pressed"),
+            (name, value) => tracing::info!("limiter: {name} set to {value}"),
+        }
         self.apply(role, &value);
         if let Some((key, configured)) = self.setting(role) {
             self.choices
@@ -151,6 +151,8 @@ impl Control {
             (Role::Override(load), Value::Text(name)) => {
                 limiter.set_override(load, Force::from_name(name).unwrap_or_default())
             }
+            (Role::ResetMonthPeak, _) => limiter.reset_month_peak(),
+            (Role::ResetLearning, _) => limiter.reset_learning(),
             (Role::Enabled, &Value::Flag(enabled)) => limiter.set_enabled(enabled),
             (Role::MasterOff, &Value::Flag(active)) => self.master_off_switch = active,
             _ => {}

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use super::inbox::{Inbox, Input};
 use crate::hub::adapter::{PointRef, Updates};
 use crate::hub::{Hub, Source, Subscription};
-use crate::limiter::config::{Contact, LimiterConfig, Measure, Meter};
+use crate::limiter::config::{Contact, LimiterConfig};
 use crate::limiter::core::Measured;
 use crate::model::{Value, lock};
 
@@ -42,9 +42,6 @@ enum Reader {
         invert: bool,
         was_open: bool,
     },
-    Counter {
-        last: Option<f64>,
-    },
 }
 
 impl Reader {
@@ -67,11 +64,6 @@ impl Reader {
                 let has_closed = *was_open && is_closed;
                 *was_open = !is_closed;
                 has_closed.then_some(Value::Number(1.0))
-            }
-            (Self::Counter { last }, Value::Number(count)) => {
-                let before = last.replace(count.floor())?;
-                // A counter that falls has restarted, and says nothing about the time between.
-                Some(Value::number((count.floor() - before).max(0.0)))
             }
             _ => None,
         }
@@ -151,14 +143,6 @@ impl Inputs {
 
 /// Every input of a configuration, with its point.
 fn list(config: &LimiterConfig) -> Vec<(Input, &PointRef, Reader)> {
-    fn measure(measured: Measured, measure: &Measure) -> (Input, &PointRef, Reader) {
-        let factor = measure.factor;
-        (
-            Input::Measured(measured),
-            &measure.from,
-            Reader::Measure { factor },
-        )
-    }
     fn contact(input: Input, contact: &Contact) -> (Input, &PointRef, Reader) {
         let invert = contact.invert;
         (input, &contact.from, Reader::Contact { invert })
@@ -168,22 +152,16 @@ fn list(config: &LimiterConfig) -> Vec<(Input, &PointRef, Reader)> {
         was_open: false,
     };
     let mut inputs = Vec::new();
-    for (index, meter) in config.meters.iter().enumerate() {
-        inputs.push(match meter {
-            Meter::Power(power) => measure(Measured::Power(index), power),
-            Meter::Pulses { from, counter, .. } if *counter => {
-                (Input::Pulses(index), from, Reader::Counter { last: None })
+    for (measured, measure) in &config.measures {
+        let (from, factor) = (&measure.from, measure.factor);
+        inputs.push(match *measured {
+            Measured::Power(meter) if config.is_pulsed(meter) => {
+                (Input::Pulses(meter), from, pulses(false))
             }
-            Meter::Pulses { from, .. } => (Input::Pulses(index), from, pulses(false)),
+            measured => (Input::Measured(measured), from, Reader::Measure { factor }),
         });
     }
-    for (phase, current) in config.fuse_currents.iter().enumerate() {
-        inputs.push(measure(Measured::Current(phase), current));
-    }
     for (index, load) in config.loads.iter().enumerate() {
-        if let Some(power) = &load.power {
-            inputs.push(measure(Measured::LoadPower(index), power));
-        }
         if let Some(forcing) = &load.forcing {
             inputs.push(contact(Input::Forcing(index), forcing));
         }

@@ -1,7 +1,9 @@
 //! The task that runs the limiter: it brings readings and time, and carries decisions out.
 
 mod actuator;
+mod channel;
 mod choices;
+mod clock;
 mod commands;
 pub(crate) mod daily_log;
 mod inbox;
@@ -13,6 +15,7 @@ mod report;
 mod saver;
 mod snapshot;
 mod store;
+mod telling;
 #[cfg(test)]
 mod tests;
 
@@ -20,28 +23,28 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use jiff::{Timestamp, tz::TimeZone};
+use jiff::tz::TimeZone;
 use tokio::sync::watch;
 use tokio::time::{Instant, MissedTickBehavior};
 
+use self::channel::Channel;
 use self::choices::Choices;
+pub(crate) use self::clock::Clock;
 use self::inbox::{Inbox, Input};
 use self::inputs::Inputs;
-use self::output::{Channel, LoadOutputs};
+use self::output::LoadOutputs;
 use self::points::Role;
 use self::saver::Saver;
 pub(crate) use self::snapshot::Snapshot;
 use self::store::{State, Writer};
 use crate::hub::{Hub, Source};
 use crate::limiter::config::LimiterConfig;
-use crate::limiter::core::{Action, Event, Limiter, LoadView, Measured, Now};
+use crate::limiter::core::{Limiter, LoadView, Now};
 use crate::model::Value;
 
 const TICK: Duration = Duration::from_secs(1);
 /// How long a stop waits for the outputs to follow, and then for the disk.
 const EXIT_PATIENCE: Duration = Duration::from_secs(2);
-/// How long `problem` tells of a state file that had to be set aside.
-const DAMAGE_NOTICE: Duration = Duration::from_secs(3600);
 
 pub(crate) struct Control {
     hub: Arc<Hub>,
@@ -49,7 +52,7 @@ pub(crate) struct Control {
     source: Arc<Source>,
     /// The meaning of each of the source's points.
     roles: Vec<Role>,
-    started: Instant,
+    clock: Clock,
     limiter: Limiter,
     inbox: Arc<Inbox>,
     inputs: Inputs,
@@ -65,6 +68,8 @@ pub(crate) struct Control {
     saver: Saver,
     found_damage: bool,
     reported_loads: Vec<LoadView>,
+    /// How many sources of inputs, and of outputs, were offline at the last step.
+    offline: [usize; 2],
     problem_count: usize,
     snapshot: watch::Sender<Snapshot>,
 }
@@ -77,23 +82,20 @@ impl Control {
         zone: TimeZone,
         state_dir: &Path,
         hub: &Arc<Hub>,
+        clock: Clock,
     ) -> Self {
         let loaded = store::load(state_dir);
         for (path, why) in &loaded.damaged {
             tracing::error!("limiter: starting without {}: {why}", path.display());
         }
-        let now = Now {
-            mono: Duration::ZERO,
-            wall: Timestamp::now(),
-        };
-        let limiter = Limiter::new(config.settings(zone), now);
+        let limiter = Limiter::new(config.settings(zone), clock.now());
         let (roles, identity, points) = points::describe(&config, limiter.settings());
         let choices = loaded.state.as_ref().map(|state| state.choices.clone());
         let mut control = Self {
             hub: hub.clone(),
             source: hub.add(identity, points),
             roles,
-            started: Instant::now(),
+            clock,
             inbox: Arc::default(),
             inputs: Inputs::default(),
             outputs: Vec::new(),
@@ -106,6 +108,7 @@ impl Control {
             saver: Saver::new(Writer::new(state_dir, &loaded)),
             found_damage: !loaded.damaged.is_empty(),
             reported_loads: Vec::new(),
+            offline: [0; 2],
             problem_count: 0,
             snapshot: watch::Sender::new(Snapshot::new(&limiter, &config)),
             limiter,
@@ -155,7 +158,7 @@ impl Control {
             .send_modify(|snapshot| snapshot.unwatched = unwatched);
         loop {
             self.step();
-            if self.saver.is_due(self.started.elapsed()) {
+            if self.saver.is_due(self.now().mono) {
                 self.save();
             }
             let (writing, has_room) = (self.saver.is_writing(), self.saver.has_room());
@@ -169,10 +172,7 @@ impl Control {
     }
 
     fn now(&self) -> Now {
-        Now {
-            mono: self.started.elapsed(),
-            wall: Timestamp::now(),
-        }
+        self.clock.now()
     }
 
     fn is_master_off(&self) -> bool {
@@ -195,25 +195,25 @@ impl Control {
                 let has_switch = self.config.loads[load].switch.is_some();
                 self.limiter.set_current_range(load, range, has_switch);
             }
-            if let Some((on, current_a)) = outputs.observe() {
-                self.limiter.handle_output_state(load, on, current_a);
+            outputs.observe();
+            if let Some((on, current_a)) = outputs.state() {
+                if outputs.is_behind() {
+                    self.limiter.handle_late_state(load, on, current_a);
+                }
+                self.limiter.handle_output_state(now, load, on, current_a);
             }
         }
         self.problem_output.iter_mut().for_each(Channel::observe);
+        self.note_faults(now);
+        self.note_links(now);
         for (input, value) in self.inbox.take() {
             let limiter = &mut self.limiter;
             match (input, value) {
-                (Input::Measured(Measured::Power(meter)), Value::Number(power_w)) => {
-                    limiter.handle_power(now, meter, power_w)
+                (Input::Measured(measured), Value::Number(value)) => {
+                    limiter.handle_reading(now, measured, value)
                 }
                 (Input::Pulses(meter), Value::Number(count)) => {
                     limiter.handle_pulses(now, meter, count as u32)
-                }
-                (Input::Measured(Measured::Current(phase)), Value::Number(current_a)) => {
-                    limiter.handle_current(now, phase, current_a)
-                }
-                (Input::Measured(Measured::LoadPower(load)), Value::Number(power_w)) => {
-                    limiter.handle_load_power(now, load, power_w)
                 }
                 (Input::Forcing(load), Value::Flag(closed)) => {
                     limiter.set_forcing_input(load, closed)
@@ -225,27 +225,56 @@ impl Control {
             }
         }
         for (input, value) in self.inputs.held() {
-            match input {
-                Input::Measured(measured) => self.limiter.handle_held(now, measured, value),
-                Input::Pulses(meter) => self.limiter.handle_pulses(now, meter, 0),
-                _ => {}
+            if let Input::Measured(measured) = input {
+                self.limiter.handle_reading(now, measured, value);
             }
         }
+    }
+
+    fn note_faults(&mut self, now: Now) {
+        if self.config.is_monitor_only() {
+            return;
+        }
+        let loads = self.outputs.iter().zip(self.limiter.loads());
+        let faults: Vec<_> = loads
+            .map(|(outputs, load)| outputs.faults(&load, now.mono))
+            .collect();
+        for (load, faults) in faults.into_iter().enumerate() {
+            self.limiter.set_faults(load, faults);
+        }
+    }
+
+    fn note_links(&mut self, now: Now) {
+        let is_offline = |source: &&Source| source.online() == Some(false);
+        let channels = self.outputs.iter().flat_map(LoadOutputs::channels);
+        let offline = [
+            self.inputs.sources().filter(is_offline).count(),
+            channels
+                .filter_map(Channel::source)
+                .filter(is_offline)
+                .count(),
+        ];
+        let [inputs, outputs] = [0, 1].map(|kind| offline[kind] < self.offline[kind]);
+        if inputs || outputs {
+            self.limiter.handle_link_up(now, inputs);
+        }
+        self.offline = offline;
     }
 
     fn carry_out(&mut self, now: Now) {
         while let Some(event) = self.limiter.poll_event() {
             self.tell(event);
         }
-        let switching = !self.limiter.settings().monitor_only;
+        let switching = !self.config.is_monitor_only();
         if switching {
             let loads: Vec<LoadView> = self.limiter.loads().collect();
-            for (index, (outputs, load)) in self.outputs.iter_mut().zip(&loads).enumerate() {
-                if outputs.drive(load, now.mono) {
+            for (index, load) in loads.iter().enumerate() {
+                if self.outputs[index].drive(load, now.mono) {
                     self.limiter.count_write(index);
                 }
-                let failed = outputs.has_failed(now.mono);
-                self.limiter.set_unswitchable(index, failed);
+                if let Some((action, fate)) = self.outputs[index].poll_fate(now.mono) {
+                    self.tell_fate(index, action, fate);
+                }
             }
         }
         let problems = self.problems(now);
@@ -256,84 +285,12 @@ impl Control {
         self.report(&problems);
     }
 
-    fn problems(&mut self, now: Now) -> Vec<String> {
-        // Causes come before what follows from them, because a long text is cut.
-        let channels = self.outputs.iter().flat_map(LoadOutputs::channels);
-        let outputs = channels
-            .chain(&self.problem_output)
-            .filter_map(Channel::source);
-        let mut problems: Vec<String> = Vec::new();
-        for fault in self
-            .inputs
-            .sources()
-            .chain(outputs)
-            .filter_map(Source::fault)
-        {
-            if !problems.contains(&fault) {
-                problems.push(fault);
-            }
-        }
-        problems.extend(self.limiter.problems().map(|problem| problem.to_string()));
-        problems.extend(self.saver.error.clone());
-        if self.found_damage && now.mono < DAMAGE_NOTICE {
-            problems.push("the saved state was unusable; check the set point and overrides".into());
-        }
-        // Their figures change with every sample, so only their coming and going is logged.
-        match std::mem::replace(&mut self.problem_count, problems.len()) {
-            before if before == problems.len() => {}
-            _ if problems.is_empty() => tracing::info!("limiter: no problem remains"),
-            _ => tracing::warn!("limiter: {}", problems.join("; ")),
-        }
-        problems
-    }
-
-    fn tell(&mut self, event: Event) {
-        match event {
-            Event::Action(Action {
-                load,
-                power_w,
-                current_a,
-                switched,
-                reason,
-            }) => {
-                let settings = self.limiter.settings();
-                let name = &settings.loads[load].name;
-                let would = if settings.monitor_only { "would " } else { "" };
-                let text = match current_a {
-                    _ if power_w == 0.0 => format!("{would}shed {name}: {reason}"),
-                    Some(current_a) => format!("{would}set {name} to {current_a} A: {reason}"),
-                    None => format!("{would}restore {name}: {reason}"),
-                };
-                tracing::info!("limiter: {text}");
-                self.announce(Role::LastAction, Value::text(text));
-                if switched {
-                    self.saver.note_switching();
-                }
-            }
-            Event::PeriodEnded(period) => {
-                if period.observed_s > 0.0 {
-                    self.announce(Role::LastPeriodAverage, Value::rounded(period.average_w, 0));
-                }
-                self.announce_log();
-            }
-            Event::SyncMissed => {
-                tracing::warn!("limiter: no sync pulse within 3 s; began the period without it")
-            }
-            Event::SyncIgnored => tracing::warn!(
-                "limiter: ignored a sync pulse far from the period's end; check period and sync_window"
-            ),
-            Event::ClockJumped { by_s } => {
-                tracing::warn!("limiter: the clock jumped by {by_s:+.0} s; measured energy is kept")
-            }
-        }
-    }
-
     fn save(&mut self) {
         let state = State {
             choices: self.choices.clone(),
             limiter: self.limiter.save(),
         };
-        self.saver.start(state, self.started.elapsed());
+        self.saver.start(state, self.now().mono);
     }
 
     /// Drives the outputs, and decides nothing, until `loads` have followed or it has taken too long.

@@ -1,117 +1,36 @@
-//! Binds the limiter's decisions to the points that carry them out.
+//! Carries out the decisions for one load, with whichever of its outputs works.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::oneshot;
-
-use super::actuator::{Actuator, Due};
+use super::channel::Channel;
 use super::inbox::Inbox;
-use crate::hub::{Hub, Source, Subscription};
+use crate::hub::{Hub, Source};
 use crate::limiter::config::{LoadConfig, Output};
-use crate::limiter::core::LoadView;
-use crate::model::{Outcome, Range, Value};
+use crate::limiter::core::{Action, Faults, LoadView};
+use crate::model::{Range, Value};
 
-/// One output: an actuator, and the point that it commands.
-pub(super) struct Channel {
-    config: Output,
-    actuator: Actuator,
-    point: Option<Subscription>,
-    inbox: Arc<Inbox>,
-    /// Each command gets its own, so that a late answer to an older one does not count.
-    answer: Option<oneshot::Receiver<Outcome>>,
-    failing: bool,
-}
-
-impl Channel {
-    /// If `before` drove the same output in the same way, its commands carry on.
-    pub(super) fn new(
-        config: &Output,
-        rewrite: Option<Duration>,
-        hub: &Hub,
-        inbox: &Arc<Inbox>,
-        before: Option<Self>,
-    ) -> Self {
-        let before = before.filter(|before| {
-            before.config == *config && before.config.to.wiring == config.to.wiring
-        });
-        let mut channel = before.unwrap_or_else(|| Self {
-            config: config.clone(),
-            actuator: Actuator::default(),
-            point: None,
-            inbox: inbox.clone(),
-            answer: None,
-            failing: false,
-        });
-        channel.actuator.has_state = config.has_state();
-        channel.actuator.rewrite = rewrite;
-        channel.point = hub.source(&config.to.source).and_then(|source| {
-            let (point, inbox) = (source.find(&config.to.point.name)?, inbox.clone());
-            Some(source.subscribe(point, move |_| inbox.wake()))
-        });
-        channel
-    }
-
-    pub(super) fn is_settled(&self) -> bool {
-        self.actuator.is_settled()
-    }
-
-    pub(super) fn source(&self) -> Option<&Source> {
-        self.point.as_ref().map(|point| &*point.source)
-    }
-
-    pub(super) fn want_on(&mut self, on: bool) {
-        self.actuator.wanted = Some(Value::Flag(on != self.config.invert));
-    }
-
-    fn reported_on(&self) -> Option<bool> {
-        Some(self.actuator.reported.as_ref()?.as_flag()? != self.config.invert)
-    }
-
-    /// Takes in the answer to the last command, and the point's present state.
-    pub(super) fn observe(&mut self) {
-        if let Some(outcome) = self.answer.as_mut().and_then(|a| a.try_recv().ok()) {
-            if let (Err(error), false) = (&outcome, self.failing) {
-                tracing::warn!("limiter: cannot set {}: {error}", self.config.to.place);
-            }
-            self.failing = outcome.is_err();
-            self.actuator.handle_answer(outcome.is_ok());
-        }
-        let Some(Subscription { source, point, .. }) = &self.point else {
-            return;
-        };
-        if let Some(value) = source.value(*point).filter(|_| self.actuator.has_state) {
-            self.actuator.handle_report(value);
-        }
-        if let Some(online) = source.online() {
-            self.actuator.handle_reachable(online);
-        }
-    }
-
-    /// Sends the wanted value if that is due. Returns whether it repeated an earlier command.
-    pub(super) fn drive(&mut self, now: Duration, may_repeat: bool) -> bool {
-        let (value, repeated) = match self.actuator.poll_command(now, may_repeat) {
-            Some(Due::New(value)) => (value, false),
-            Some(Due::Repeat(value)) => (value, true),
-            None => return false,
-        };
-        if let Some(Subscription { source, point, .. }) = &self.point {
-            let ((sender, receiver), inbox) = (oneshot::channel(), self.inbox.clone());
-            self.answer = Some(receiver);
-            source.submit(*point, value, move |outcome| {
-                let _ = sender.send(outcome);
-                inbox.wake();
-            });
-        }
-        repeated
-    }
-}
+/// A charger that does not stop is sent its minimum this often.
+const MINIMUM_EVERY: Duration = Duration::from_secs(20);
 
 /// A load's switch, its current, or both.
 #[derive(Default)]
 pub(super) struct LoadOutputs {
     switch: Option<Channel>,
     current: Option<Channel>,
+    /// The decision that is not yet in the log, and whether the log says that it is not followed.
+    untold: Option<(Action, bool)>,
+    minimum_due: Duration,
+    /// A current of 0 has been sent, because the switch did not work.
+    is_stopped_by_current: bool,
+}
+
+/// What has become of a decision.
+pub(super) enum Fate {
+    Done,
+    /// A charger grants these amperes instead.
+    Clamped(f64),
+    Unheeded,
 }
 
 impl LoadOutputs {
@@ -130,10 +49,19 @@ impl LoadOutputs {
                 before,
             ))
         };
-        let Self { switch, current } = before.unwrap_or_default();
+        let Self {
+            switch,
+            current,
+            untold,
+            minimum_due,
+            is_stopped_by_current,
+        } = before.unwrap_or_default();
         Self {
             switch: channel(&config.switch, switch),
             current: channel(&config.current, current),
+            untold,
+            minimum_due,
+            is_stopped_by_current,
         }
     }
 
@@ -152,26 +80,68 @@ impl LoadOutputs {
         self.current.as_ref()?.source()?.range()
     }
 
+    pub(super) fn observe(&mut self) {
+        self.switch
+            .iter_mut()
+            .chain(&mut self.current)
+            .for_each(Channel::observe);
+    }
+
+    fn current_a(&self) -> Option<f64> {
+        self.current.as_ref()?.actuator.state()?.as_number()
+    }
+
     /// Whether the load is on and at what current, as far as its outputs say.
-    pub(super) fn observe(&mut self) -> Option<(bool, Option<f64>)> {
-        let channels = self.switch.iter_mut().chain(&mut self.current);
-        channels.for_each(Channel::observe);
-        let current = self.current.as_ref();
-        let current_a = current.and_then(|c| c.actuator.reported.as_ref()?.as_number());
+    pub(super) fn state(&self) -> Option<(bool, Option<f64>)> {
+        let current_a = self.current_a();
         let on = match &self.switch {
-            Some(switch) => switch.reported_on()? && current_a != Some(0.0),
+            Some(_) if current_a == Some(0.0) && self.is_stopped_by_current => false,
+            // To some chargers, 0 A means that there is no limit.
+            Some(switch) if current_a == Some(0.0) => return Some((switch.is_on()?, None)),
+            Some(switch) => switch.is_on()?,
             None => current_a? > 0.0,
         };
         Some((on, current_a))
+    }
+
+    /// The outputs' state comes from a command that a newer decision has outdated.
+    pub(super) fn is_behind(&self) -> bool {
+        // A switch keeps its last command until the current is confirmed.
+        let is_as_told =
+            |switch: &Channel| switch.actuator.wanted.is_some() && switch.actuator.is_confirmed();
+        self.switch.as_ref().is_some_and(is_as_told)
+            || self.channels().any(|channel| channel.actuator.is_behind())
     }
 
     pub(super) fn is_settled(&self) -> bool {
         self.channels().all(Channel::is_settled)
     }
 
-    pub(super) fn has_failed(&self, now: Duration) -> bool {
-        self.channels()
-            .any(|channel| channel.actuator.has_failed(now))
+    /// The charger runs on less than it was asked for, as it must on a thin cable.
+    fn is_clamped(&self) -> bool {
+        let wanted_a = self
+            .current
+            .as_ref()
+            .and_then(|c| c.actuator.wanted.as_ref()?.as_number());
+        let currents_a = self.current_a().zip(wanted_a);
+        currents_a.is_some_and(|(granted_a, wanted_a)| 0.0 < granted_a && granted_a < wanted_a)
+    }
+
+    /// The outputs that have had their time to follow, and have not.
+    pub(super) fn failed(&self, now: Duration) -> impl Iterator<Item = &Channel> {
+        let current = self.current.as_ref().filter(|_| !self.is_clamped());
+        let channels = self.switch.iter().chain(current);
+        channels.filter(move |channel| channel.actuator.has_failed(now))
+    }
+
+    pub(super) fn faults(&self, load: &LoadView, now: Duration) -> Faults {
+        let has_failed = self.failed(now).next().is_some();
+        let is_fixed = |current: &Channel| current.actuator.has_failed(now) && !self.is_clamped();
+        Faults {
+            stuck: has_failed && self.state().map(|(on, _)| on) != load.released,
+            fixed: self.current.as_ref().is_some_and(is_fixed),
+            unreachable: self.channels().any(Channel::is_unreachable),
+        }
     }
 
     /// Carries out the limiter's decision. Returns whether it repeated an earlier command.
@@ -179,25 +149,93 @@ impl LoadOutputs {
         let Some(released) = load.released else {
             return false;
         };
+        // A watchdog is fed for as long as the load runs, whoever has the say.
+        let feeds = released
+            && self
+                .channels()
+                .any(|channel| channel.actuator.rewrite.is_some());
+        let is_driven = !load.hands_off || feeds;
         let may_repeat = !released || !load.budget_spent;
-        let (mut repeated, mut ready) = (false, true);
-        let least_a = self.range().map_or(0.0, |range| range.min);
+        let wanted_a = if released {
+            load.current_a
+        } else {
+            self.stopping_a(load, now)
+        };
+        let is_at_zero = self.is_stopped_by_current && self.current_a() == Some(0.0);
+        self.is_stopped_by_current = is_at_zero || (!released && wanted_a == Some(0.0));
+        let mut repeated = false;
         if let Some(current) = &mut self.current {
-            // Where a switch does the stopping, the current is left as it is.
-            current.actuator.wanted = load
-                .current_a
-                .filter(|_| released || self.switch.is_none())
-                .map(|current_a| Value::number(if released { current_a } else { least_a }));
+            current.actuator.wanted = wanted_a.filter(|_| is_driven).map(Value::number);
             repeated |= current.drive(now, may_repeat);
-            ready = current.actuator.is_confirmed();
         }
+        // A charger must not start at a higher current that it had before.
+        let is_ready = self.is_clamped()
+            || self
+                .current
+                .as_ref()
+                .is_none_or(|c| c.actuator.is_confirmed());
         if let Some(switch) = &mut self.switch {
-            // A charger must not start at whatever current it had before.
-            if ready || !released {
+            if !is_driven {
+                switch.actuator.wanted = None;
+            } else if is_ready || !released || switch.is_on() == Some(true) {
                 switch.want_on(released);
             }
             repeated |= switch.drive(now, may_repeat);
         }
         repeated
+    }
+
+    /// The current to send to a charger that is to be off.
+    fn stopping_a(&mut self, load: &LoadView, now: Duration) -> Option<f64> {
+        let (current, min_a) = (self.current.as_ref()?, load.min_a?);
+        let stopper = self.switch.as_ref().unwrap_or(current);
+        let has_failed = stopper.actuator.has_failed(now);
+        // Where a switch does the stopping, the current is left as it is.
+        if self.switch.is_some() && !has_failed {
+            return None;
+        }
+        // One that does not stop is taken to its minimum. It may only be slow, so the stop follows
+        // as soon as that is sent.
+        let is_above_min = self.current_a().is_some_and(|current_a| current_a > min_a);
+        if has_failed && is_above_min && now >= self.minimum_due {
+            self.minimum_due = now + MINIMUM_EVERY;
+            return Some(min_a);
+        }
+        let least_a = self.range().map_or(0.0, |range| range.min);
+        let must_wait = has_failed && current.actuator.is_sending(&Value::number(min_a));
+        Some(if must_wait || !current.takes(least_a) {
+            min_a
+        } else {
+            least_a
+        })
+    }
+
+    pub(super) fn note(&mut self, action: Action) {
+        self.untold = Some((action, false));
+    }
+
+    /// The last decision, once there is something new to say of it.
+    pub(super) fn poll_fate(&mut self, now: Duration) -> Option<(Action, Fate)> {
+        let (action, is_known_unheeded) = self.untold?;
+        let is_on = self.state().map(|(on, _)| on);
+        let has_waited = self
+            .channels()
+            .any(|channel| channel.actuator.has_failed(now));
+        let fate = if self
+            .channels()
+            .all(|channel| channel.actuator.is_confirmed())
+            || (action.power_w == 0.0 && is_on == Some(false))
+        {
+            Fate::Done
+        } else if has_waited && self.is_clamped() && is_on == Some(true) {
+            Fate::Clamped(self.current_a()?)
+        } else if has_waited && !is_known_unheeded {
+            self.untold = Some((action, true));
+            return Some((action, Fate::Unheeded));
+        } else {
+            return None;
+        };
+        self.untold = None;
+        Some((action, fate))
     }
 }

@@ -34,6 +34,8 @@ pub(super) enum Role {
     Tariff,
     MasterOff,
     Enabled,
+    ResetMonthPeak,
+    ResetLearning,
     Released(usize),
     Reason(usize),
     Current(usize),
@@ -128,7 +130,7 @@ pub(super) fn describe(
 
 fn points(config: &LimiterConfig, settings: &Settings) -> Vec<(Role, Point)> {
     let mut points = readings(settings);
-    points.extend(controls(config));
+    points.extend(controls(config, settings));
     for (index, (load, config)) in settings.loads.iter().zip(&config.loads).enumerate() {
         let point = |suffix: &str, kind, icon| {
             with_icon(
@@ -273,11 +275,11 @@ fn readings(settings: &Settings) -> Vec<(Role, Point)> {
     points
 }
 
-fn controls(config: &LimiterConfig) -> Vec<(Role, Point)> {
+fn controls(config: &LimiterConfig, settings: &Settings) -> Vec<(Role, Point)> {
     let setpoint = |name: &str, label: &str| {
         let range = Range {
             min: 1.0,
-            max: config.max_setpoint_w,
+            max: settings.max_setpoint_w,
             step: None,
         };
         Point {
@@ -328,6 +330,22 @@ fn controls(config: &LimiterConfig) -> Vec<(Role, Point)> {
             settable(with_icon("enabled", "Limiting", Kind::Flag, "speedometer")),
         ),
     ];
+    let button = |name, label| {
+        within(
+            Category::Config,
+            settable(with_icon(name, label, Kind::Button, "restore")),
+        )
+    };
+    points.extend([
+        (
+            Role::ResetMonthPeak,
+            button("reset_month_peak", "Reset month peak"),
+        ),
+        (
+            Role::ResetLearning,
+            button("reset_learning", "Reset what was learned"),
+        ),
+    ]);
     for (index, name) in config.tariffs.iter().enumerate().filter(|_| several) {
         let point = setpoint(
             &format!("setpoint_tariff_{name}"),

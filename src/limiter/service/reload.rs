@@ -4,13 +4,23 @@ use jiff::tz::TimeZone;
 
 use super::{Control, commands, points};
 use crate::limiter::config::{LimiterConfig, LoadConfig};
-use crate::limiter::core::{Kept, Limiter};
+use crate::limiter::core::{Kept, Limiter, Measured};
 use crate::model::LIMITER;
 
-/// For each of `new`, its index in `old`.
-fn positions<T: PartialEq>(new: &[T], old: &[T]) -> Vec<Option<usize>> {
-    let position = |item| old.iter().position(|other| other == item);
-    new.iter().map(position).collect()
+/// For each reading of a `kind` in `new`, its index in `old`.
+fn kept_readings(
+    kind: fn(usize) -> Measured,
+    new: &LimiterConfig,
+    old: &LimiterConfig,
+) -> Vec<Option<usize>> {
+    let count = |config: &LimiterConfig| {
+        (0..)
+            .take_while(|index| config.measures.contains_key(&kind(*index)))
+            .count()
+    };
+    let position =
+        |index| (0..count(old)).find(|before| new.measures_alike(kind(index), old, kind(*before)));
+    (0..count(new)).map(position).collect()
 }
 
 /// A load is known by the output that stops it, so it may be renamed. One that is only watched has
@@ -61,8 +71,8 @@ impl Control {
         let now = self.now();
         self.read_inputs(now);
         let kept = Kept {
-            meters: positions(&new.meters, &self.config.meters),
-            currents: positions(&new.fuse_currents, &self.config.fuse_currents),
+            meters: kept_readings(Measured::Power, &new, &self.config),
+            currents: kept_readings(Measured::Current, &new, &self.config),
             loads: kept_loads(&new, &self.config),
         };
         for (load, before) in new.loads.iter().zip(&kept.loads) {

@@ -4,7 +4,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::points::{Role, Status};
 use super::{Control, daily_log};
-use crate::limiter::core::{LoadView, Named, PeriodView, Problem, Reason};
+use crate::limiter::core::{LoadView, Named, PeriodView, Reason};
 use crate::model::Value;
 
 /// Home Assistant refuses a longer state.
@@ -22,7 +22,7 @@ impl Control {
     /// Sets every point that follows the limiter from moment to moment.
     pub(super) fn report(&mut self, problems: &[String]) {
         let period = self.limiter.period();
-        let loads: Vec<LoadView> = self.limiter.loads().collect();
+        let loads: Vec<LoadView> = self.limiter.confirmed_loads().collect();
         let value = |(index, &role)| Some((index, self.value(role, &period, &loads, problems)?));
         let values: Vec<_> = self.roles.iter().enumerate().filter_map(value).collect();
         self.source.set(values);
@@ -79,10 +79,11 @@ impl Control {
             ),
             Role::Forecast => watts(period.forecast_w),
             Role::Disposable => watts(period.disposable_w),
-            Role::MonthPeak => watts(Some(limiter.month_peak().map_or(0.0, |day| day.peak_w))),
+            Role::MonthPeak => watts(Some(limiter.month_peak().map_or(0.0, |peak| peak.peak_w))),
             Role::MonthPeakTime => limiter
                 .month_peak()
-                .map_or(Value::Unknown, |day| time(day.peak_at)),
+                .and_then(|peak| peak.peak_at)
+                .map_or(Value::Unknown, time),
             Role::Status => Value::text(self.status(loads).name()),
             Role::Problem => Value::Flag(!problems.is_empty()),
             Role::ProblemDetail if problems.is_empty() => Value::text("no problem"),
@@ -107,7 +108,11 @@ impl Control {
                 .current_a
                 .map_or(Value::Unknown, Value::number),
             Role::Override(load) => Value::text(changed(load)?.user_override.name()),
-            Role::LastAction | Role::LastPeriodAverage | Role::DailyLog => return None,
+            Role::LastAction
+            | Role::LastPeriodAverage
+            | Role::DailyLog
+            | Role::ResetMonthPeak
+            | Role::ResetLearning => return None,
         })
     }
 
@@ -116,7 +121,7 @@ impl Control {
         let held_back = |load: &LoadView| {
             let by_user = matches!(
                 load.reason,
-                Reason::Override | Reason::ForcingInput | Reason::TimeBlock
+                Reason::Override | Reason::ForcingInput | Reason::TimeBlock | Reason::Owner
             );
             load.released.is_some() && !by_user && load.held_back
         };
@@ -126,7 +131,7 @@ impl Control {
             Status::Starting
         } else if !limiter.is_enabled() {
             Status::Disabled
-        } else if limiter.problems().any(|problem| problem == Problem::Stale) {
+        } else if limiter.is_stale() {
             Status::Stale
         } else if limiter.settings().monitor_only {
             Status::Monitoring

@@ -70,13 +70,18 @@ impl Saver {
                 || (self.switched && now + ADVANCE >= self.due))
     }
 
-    pub(super) fn start(&mut self, state: State, now: Duration) {
+    /// Plans the next write, because one begins.
+    pub(super) fn reschedule(&mut self, now: Duration) {
         if self.waiting.is_empty() && self.error.is_none() {
             self.due = self.due.max(now) + INTERVAL;
         } else {
             self.due = self.due.max(now + INTERVAL);
         }
         (self.last, self.switched) = (now, false);
+    }
+
+    pub(super) fn start(&mut self, state: State, now: Duration) {
+        self.reschedule(now);
         let writer = self.writer.clone();
         let task = tokio::task::spawn_blocking(move || lock(&writer).write(state));
         self.under_way = Some((task, std::mem::take(&mut self.waiting)));

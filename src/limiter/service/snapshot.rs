@@ -47,7 +47,7 @@ impl Snapshot {
 
     pub(super) fn set_loads(&mut self, limiter: &Limiter, config: &LimiterConfig) {
         let labels = config.loads.iter().map(|load| load.label.clone());
-        self.loads = labels.zip(limiter.loads()).collect();
+        self.loads = labels.zip(limiter.confirmed_loads()).collect();
         self.monitor_only = config.is_monitor_only();
     }
 
@@ -76,7 +76,7 @@ impl Snapshot {
         self.turn_on_w = (limiter.method() == Method::Integrating)
             .then(|| (1.0 - limiter.settings().span) * period.setpoint_w);
         problems.clone_into(&mut self.problems);
-        for ((_, shown), load) in self.loads.iter_mut().zip(limiter.loads()) {
+        for ((_, shown), load) in self.loads.iter_mut().zip(limiter.confirmed_loads()) {
             *shown = load;
         }
     }

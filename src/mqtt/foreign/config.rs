@@ -3,7 +3,8 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use crate::hub::adapter::{Adapter, PointRef, Purpose, Updates, Words};
+use super::current::CurrentFormat;
+use crate::hub::adapter::{Adapter, Ownership, PointRef, Purpose, Updates, Words};
 use crate::model::Point;
 use crate::toml::{Field, Table};
 
@@ -19,6 +20,7 @@ pub(crate) struct TopicUse {
     pub(super) state: Option<StateTopic>,
     /// The topic that takes its commands, with the payloads for on and off.
     pub(super) command: Option<(String, Words)>,
+    pub(super) format: CurrentFormat,
 }
 
 #[derive(Clone, Debug)]
@@ -48,11 +50,11 @@ impl Adapter for TopicUses {
 
     fn keys(&self, purpose: &Purpose) -> &'static [&'static str] {
         match purpose {
-            Purpose::Reading(_) => &["json", "unit"],
-            Purpose::Counter => &["json"],
+            Purpose::Reading(_) => &["json", "unit", "on_change"],
+            Purpose::Counter => &["json", "on_change"],
             Purpose::Pulses | Purpose::Contact | Purpose::Tariff(_) => &["json", "on", "off"],
             Purpose::Switch => SWITCH_KEYS,
-            Purpose::Current => &["state_topic", "state_json"],
+            Purpose::Current => &["state_topic", "state_json", "payload", "scale", "stop"],
         }
     }
 
@@ -76,11 +78,31 @@ impl Adapter for TopicUses {
             (Some(state), None)
         };
         point.unit = purpose.given_unit(table).or(point.unit);
+        let format = match purpose {
+            Purpose::Current => CurrentFormat::read(table),
+            _ => CurrentFormat::default(),
+        };
+        // One topic may serve several chargers too.
+        place.extend(
+            format
+                .template
+                .iter()
+                .map(|template| format!(" ({template})")),
+        );
+        let updates = match (&state, table.flag("on_change")) {
+            (None, _) => Updates::Never,
+            (_, Some(true)) => Updates::OnChange,
+            _ => Updates::OnReport,
+        };
         let offered = PointRef {
-            source: format!("topic/{purpose:?} {state:?} {command:?} {:?}", point.unit),
+            source: format!(
+                "topic/{purpose:?} {state:?} {command:?} {format:?} {updates:?} {:?}",
+                point.unit
+            ),
+            ownership: Ownership::Limiters,
             wiring: place.clone(),
             place,
-            updates: state.as_ref().map_or(Updates::Never, |_| Updates::OnReport),
+            updates,
             point: Arc::new(Point {
                 write_only: state.is_none(),
                 ..point
@@ -91,6 +113,7 @@ impl Adapter for TopicUses {
             purpose: purpose.clone(),
             state,
             command,
+            format,
         });
         Some(offered)
     }

@@ -1,6 +1,7 @@
 //! Offers other programs' topics as points: meters, inputs and outputs.
 
 mod config;
+mod current;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
@@ -8,7 +9,7 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::watch;
 use tokio::time::Instant;
 
-use crate::hub::adapter::{Offers, Purpose, Sighting};
+use crate::hub::adapter::{Offers, Purpose, Sighting, Updates};
 use crate::hub::{Command, Hub, Queue, Source};
 use crate::model::{Value, lock};
 use config::StateTopic;
@@ -142,6 +143,7 @@ impl Offered {
         let word = match value {
             Value::Flag(true) => words.on.clone(),
             Value::Flag(false) => words.off.clone(),
+            Value::Number(current_a) => Some(self.usage.format.payload(current_a)),
             _ => None,
         };
         let payload = word.unwrap_or_else(|| value.to_string());
@@ -156,7 +158,10 @@ impl Offered {
             return None;
         }
         self.heard = true;
-        let value = state.read(payload, purpose);
+        let text = extract(payload, state.json.as_deref());
+        let value = text
+            .as_deref()
+            .and_then(|text| self.usage.read(text, state));
         // For pulses, a message that means "off" is normal.
         if value.is_none() && *purpose == Purpose::Pulses {
             return None;
@@ -172,23 +177,29 @@ impl Offered {
             purpose,
             Purpose::Reading(_) | Purpose::Counter | Purpose::Pulses
         );
-        value.filter(|_| !(retained && is_event))
+        let is_too_old = retained && is_event && self.usage.offered.updates != Updates::OnChange;
+        // An output in a state that is neither on nor off confirms nothing.
+        let unknown = (purpose.is_output() && text.is_some()).then_some(Value::Unknown);
+        value.or(unknown).filter(|_| !is_too_old)
+    }
+}
+
+impl TopicUse {
+    fn read(&self, text: &str, state: &StateTopic) -> Option<Value> {
+        match &self.purpose {
+            Purpose::Current => self.format.current_a(text).map(Value::number),
+            Purpose::Pulses => {
+                let closed = state.words.read(text);
+                let is_pulse =
+                    closed.map_or(state.words.on.is_none(), |closed| closed == state.pulse);
+                is_pulse.then_some(Value::Number(1.0))
+            }
+            purpose => purpose.read(text, &state.words),
+        }
     }
 }
 
 impl StateTopic {
-    fn read(&self, payload: &[u8], purpose: &Purpose) -> Option<Value> {
-        let text = extract(payload, self.json.as_deref())?;
-        if *purpose != Purpose::Pulses {
-            return purpose.read(&text, &self.words);
-        }
-        let is_pulse = match self.words.read(&text) {
-            Some(closed) => closed == self.pulse,
-            None => self.words.on.is_none(),
-        };
-        is_pulse.then_some(Value::Number(1.0))
-    }
-
     fn complaint(&self, payload: &[u8]) -> String {
         let shown = String::from_utf8_lossy(&payload[..payload.len().min(120)]);
         let hint = match &self.json {

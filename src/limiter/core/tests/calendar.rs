@@ -104,7 +104,8 @@ fn unobserved_time_counts_at_the_set_point_but_not_in_the_log() {
     let mut rig = rig.restarted(360);
     assert_near(rig.limiter.period().energy_wh, 250.0 + 60.0 + 500.0);
     rig.run(1200.0, 185);
-    assert_near(rig.limiter.month_peak().unwrap().peak_w, 480.0);
+    assert_near(rig.limiter.days()[0].energy_wh, 120.0);
+    assert_eq!(rig.limiter.month_peak(), None, "a part period is no peak");
 }
 
 #[test]
@@ -259,7 +260,8 @@ fn meters_are_summed_and_export_counts_as_zero_unless_netted() {
         });
         rig.sample(1000.0);
         assert_eq!(rig.limiter.power_w(), None);
-        rig.limiter.handle_power(rig.now, 1, -2800.0);
+        rig.limiter
+            .handle_reading(rig.now, Measured::Power(1), -2800.0);
         rig.pass(10);
         rig.tick();
         assert_eq!(rig.limiter.power_w(), Some(-1800.0));

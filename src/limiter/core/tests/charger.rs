@@ -19,22 +19,39 @@ fn garage(method: Method) -> Settings {
 }
 
 #[test]
-fn a_charger_is_turned_down_before_anything_is_switched_off() {
-    let mut settings = garage(Method::ActivePower);
-    settings.loads[0].priority = 3;
-    let mut rig = Rig::new(settings);
-    for (base_w, boiler, current_a) in [
-        (0.0, true, 13.0),
-        (1000.0, true, 8.0),
-        (2500.0, false, 10.0),
-        (4000.0, false, 0.0),
+fn a_charger_yields_to_a_more_important_load_and_to_an_equal_but_not_to_a_lesser() {
+    for (boiler_priority, expected) in [
+        (
+            1,
+            &[
+                (0.0, true, 13.0),
+                (1000.0, true, 8.0),
+                (2500.0, true, 0.0),
+                (4000.0, false, 0.0),
+            ][..],
+        ),
+        (2, &[(0.0, true, 13.0), (1000.0, true, 8.0)]),
+        (
+            3,
+            &[
+                (0.0, false, 16.0),
+                (2500.0, false, 10.0),
+                (-1000.0, true, 16.0),
+                (0.0, false, 16.0),
+            ],
+        ),
     ] {
-        rig.run(base_w, 120);
-        assert_eq!(
-            (rig.released()[0], rig.load(1).current_a),
-            (boiler, Some(current_a)),
-            "{base_w} W"
-        );
+        let mut settings = garage(Method::ActivePower);
+        settings.loads[0].priority = boiler_priority;
+        let mut rig = Rig::new(settings);
+        for &(base_w, boiler, current_a) in expected {
+            rig.run(base_w, 180);
+            assert_eq!(
+                (rig.released()[0], rig.load(1).current_a),
+                (boiler, Some(current_a)),
+                "priority {boiler_priority}, {base_w} W"
+            );
+        }
     }
 }
 
@@ -117,4 +134,46 @@ fn predictive_keeps_a_late_car_near_the_current_that_fits() {
             .iter()
             .all(|period| (9600.0..=10_000.0).contains(&period.average_w))
     );
+}
+
+#[test]
+fn a_cycling_hob_neither_stops_a_car_nor_keeps_it_changing() {
+    for method in [Method::Predictive, Method::ActivePower, Method::Estimator] {
+        for (cycle_s, on_s, shift_s) in [
+            (40, 15, 0),
+            (40, 15, 10),
+            (40, 15, 20),
+            (40, 15, 30),
+            (20, 8, 0),
+            (50, 18, 5),
+        ] {
+            let mut settings = garage(method);
+            settings.loads.remove(0);
+            settings.setpoints_w = vec![4500.0];
+            let mut rig = Rig::new(settings);
+            let mut offers_w = VecDeque::from([0.0_f64; 2]);
+            for second in (0..1802).step_by(2) {
+                let hob_w = if (second + shift_s) % cycle_s < on_s {
+                    3500.0
+                } else {
+                    0.0
+                };
+                rig.sample(500.0 + hob_w + offers_w.pop_front().unwrap());
+                offers_w.push_back(rig.load(0).power_w);
+                rig.pass(2);
+            }
+            let (actions, what) = (
+                rig.actions(),
+                format!("{method:?}, {on_s} s in {cycle_s} s"),
+            );
+            assert!(actions.iter().all(|action| action.power_w > 0.0), "{what}");
+            assert!(actions.len() < 2 * 20, "{what}: {}", actions.len());
+            assert!(
+                rig.periods()
+                    .iter()
+                    .all(|period| (3900.0..=4600.0).contains(&period.average_w)),
+                "{what}"
+            );
+        }
+    }
 }

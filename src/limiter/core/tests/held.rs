@@ -8,7 +8,7 @@ impl Rig {
         for _ in 0..seconds {
             for (meter, power_w) in powers_w.iter().enumerate() {
                 self.limiter
-                    .handle_held(self.now, Measured::Power(meter), *power_w);
+                    .handle_reading(self.now, Measured::Power(meter), *power_w);
             }
             self.tick();
             self.pass(1);
@@ -16,11 +16,22 @@ impl Rig {
     }
 }
 
-fn three_loads_on(meters: usize, rhythm_s: u64) -> Rig {
-    let mut rig = Rig::new(Settings {
+fn on_change(meters: usize, loads_w: &[f64]) -> Rig {
+    let gauge = Gauge {
+        on_change: true,
+        ..Gauge::default()
+    };
+    Rig::new(Settings {
         meters: vec![MeterKind::Power; meters],
-        ..settings(Method::ActivePower, &[1000.0; 3])
-    });
+        gauges: (0..meters)
+            .map(|meter| (Measured::Power(meter), gauge.clone()))
+            .collect(),
+        ..settings(Method::ActivePower, loads_w)
+    })
+}
+
+fn three_loads_on(meters: usize, rhythm_s: u64) -> Rig {
+    let mut rig = on_change(meters, &[1000.0; 3]);
     for power_w in [100.0, 3100.0, 3101.0, 3102.0] {
         rig.hold(&[power_w, 0.0][..meters], rhythm_s);
     }
@@ -30,7 +41,7 @@ fn three_loads_on(meters: usize, rhythm_s: u64) -> Rig {
 
 #[test]
 fn a_value_at_rest_is_never_stale_and_is_booked() {
-    let mut rig = Rig::new(settings(Method::ActivePower, &[]));
+    let mut rig = on_change(1, &[]);
     rig.hold(&[2000.0], 451);
     assert_eq!(rig.limiter.problems().count(), 0);
     assert_eq!(rig.limiter.period().energy_wh.round(), 250.0);

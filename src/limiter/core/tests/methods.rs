@@ -168,7 +168,8 @@ fn a_hundred_loads_are_shed_in_order() {
 fn an_idle_thermostat_is_not_shed() {
     let mut rig = Rig::new(settings(Method::ActivePower, &[2000.0; 2]));
     rig.run(0.0, 20);
-    rig.limiter.handle_load_power(rig.now, 1, 3.0);
+    rig.limiter
+        .handle_reading(rig.now, Measured::LoadPower(1), 3.0);
     rig.sample(6000.0);
     assert_eq!(rig.released(), [false, true]);
 }

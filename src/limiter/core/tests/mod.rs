@@ -99,7 +99,8 @@ impl Rig {
 
     /// The meter reads `power_w`, whatever the loads do.
     fn sample(&mut self, power_w: f64) {
-        self.limiter.handle_power(self.now, 0, power_w);
+        self.limiter
+            .handle_reading(self.now, Measured::Power(0), power_w);
         self.tick();
     }
 

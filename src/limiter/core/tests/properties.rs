@@ -111,7 +111,7 @@ proptest! {
             for rig in [&mut steady, &mut reloaded] {
                 if let Some(base_w) = base_w {
                     let loads_w: f64 = rig.limiter.loads().map(|load| load.power_w).sum();
-                    rig.limiter.handle_power(rig.now, 0, base_w + loads_w);
+                    rig.limiter.handle_reading(rig.now, Measured::Power(0), base_w + loads_w);
                 }
                 rig.tick();
                 rig.pass(seconds);
@@ -135,7 +135,7 @@ proptest! {
             match step {
                 Step::Power(base_w) => {
                     let loads_w: f64 = rig.limiter.loads().map(|load| load.power_w).sum();
-                    rig.limiter.handle_power(rig.now, 0, base_w + loads_w);
+                    rig.limiter.handle_reading(rig.now, Measured::Power(0), base_w + loads_w);
                 }
                 Step::Silence => {}
                 Step::MasterOff(active) => master_off = active,

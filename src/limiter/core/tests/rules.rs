@@ -110,7 +110,7 @@ fn nothing_is_switched_before_the_first_sample_and_reported_states_are_adopted()
     rig.tick();
     rig.sample(4000.0);
     assert_eq!(rig.load(0).released, None);
-    rig.limiter.handle_output_state(0, true, None);
+    rig.limiter.handle_output_state(rig.now, 0, true, None);
     rig.tick();
     assert_eq!((rig.released(), rig.actions()), (vec![true], vec![]));
 }
@@ -189,20 +189,28 @@ fn an_overloaded_phase_sheds_only_its_own_loads() {
         (16.0, [false, true]),
         (15.0, [true, true]),
     ] {
-        rig.limiter.handle_current(rig.now, 0, l1_a);
-        rig.limiter.handle_current(rig.now, 1, 10.0);
+        rig.limiter
+            .handle_reading(rig.now, Measured::Current(0), l1_a);
+        rig.limiter
+            .handle_reading(rig.now, Measured::Current(1), 10.0);
         rig.run(0.0, 5);
         assert_eq!(rig.released(), expected, "{l1_a} A");
     }
 }
 
 #[test]
-fn a_load_that_cannot_be_switched_is_skipped() {
+fn a_load_that_does_not_follow_is_still_shed_but_not_counted_on() {
     let mut rig = Rig::new(settings(Method::ActivePower, &[2000.0; 2]));
     rig.run(0.0, 10);
-    rig.limiter.set_unswitchable(1, true);
+    rig.limiter.set_faults(
+        1,
+        Faults {
+            stuck: true,
+            ..Faults::default()
+        },
+    );
     rig.run(2000.0, 5);
-    assert_eq!(rig.released(), [false, true]);
+    assert_eq!(rig.released(), [false, false]);
     assert_eq!(rig.problems(), ["load2 cannot be switched"]);
 }
 

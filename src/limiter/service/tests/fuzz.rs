@@ -60,7 +60,8 @@ fn limits_on(files: [Vec<u8>; 2], method: &str) {
         .start_paused(true)
         .build();
     runtime.unwrap().block_on(async {
-        let mut control = start(&BOILER.replace("active_power", method), &folder);
+        let text = BOILER.replace("unit = \"kW\"", "unit = \"kW\", valid = [0, 1e7]");
+        let mut control = start(&text.replace("active_power", method), &folder);
         control.command("boiler_override", "auto").await.unwrap();
         control.live(20, 5000.0).await;
         assert_eq!(control.shows("boiler_released"), "OFF");

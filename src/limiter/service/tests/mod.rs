@@ -1,12 +1,18 @@
 //! The limiter's task on a hub of its own, stepped by hand.
 
+mod chargers;
 mod fuzz;
+mod house;
+mod meters;
 mod outputs;
+mod owner;
+mod recipes;
 mod reload;
 mod state;
 
 use std::ops::{Deref, DerefMut};
 
+use jiff::Timestamp;
 use tempfile::TempDir;
 
 use super::*;
@@ -60,10 +66,20 @@ fn configure(text: &str, topics: &Foreign, hub: &Hub) -> LimiterConfig {
 }
 
 fn start(text: &str, folder: &TempDir) -> Rig {
+    start_with(text, folder, Clock::system())
+}
+
+/// Starts at a time of day, with a wall clock that follows the paused one.
+fn start_at(text: &str, folder: &TempDir, time: &str) -> Rig {
+    let epoch = format!("2026-06-10T{time}Z").parse().unwrap();
+    start_with(text, folder, Clock::starting_at(epoch))
+}
+
+fn start_with(text: &str, folder: &TempDir, clock: Clock) -> Rig {
     let (hub, topics) = (Hub::new(), Foreign::default());
     topics.set_connected(true);
     let config = configure(text, &topics, &hub);
-    let mut control = Control::new(config, TimeZone::UTC, folder.path(), &hub);
+    let mut control = Control::new(config, TimeZone::UTC, folder.path(), &hub, clock);
     control.step();
     Rig { control, topics }
 }
@@ -98,6 +114,14 @@ impl Rig {
             sent.extend(self.sent());
         }
         sent
+    }
+
+    /// Lets time pass without a message.
+    async fn wait(&mut self, seconds: u32) {
+        for _ in 0..seconds {
+            tokio::time::advance(TICK).await;
+            self.step();
+        }
     }
 
     async fn command(&mut self, point: &str, payload: &str) -> Outcome {
@@ -182,7 +206,7 @@ async fn a_pulse_counter_gives_power_and_may_restart() {
     let mut control = start(text, &TempDir::new().unwrap());
     for (count, power_w) in [
         ("100", "None"),
-        ("105", "None"),
+        ("105", "1800"),
         ("110", "1800"),
         ("0", "360"),
     ] {

@@ -112,7 +112,7 @@ async fn constant_switching_writes_the_state_about_once_a_minute() {
     let mut writes = 0;
     for _ in 0..1800 {
         control.saver.note_switching();
-        if control.saver.is_due(control.started.elapsed()) {
+        if control.saver.is_due(control.now().mono) {
             control.save();
             control.saver.finish().await;
             writes += 1;
