@@ -2,6 +2,7 @@
 
 use super::{
     Action, Event, Limiter,
+    cycling::Cycling,
     load::{Charge, Load, Pending, Rule},
     reason::Reason,
     settings::{Fallback, Manual},
@@ -99,6 +100,10 @@ impl Limiter {
                     load.modulates() && load.is_on() && load.reading.fresh(now_s).is_none();
                 load.charger.unshown_until_s =
                     (is_unshown && is_blind && up_w == 0.0).then_some(now_s + 2.0 * settle_s);
+                // That rise is not the beginning of a cycle.
+                if load.charger.unshown_until_s.is_some() {
+                    self.cycling = Cycling::default();
+                }
             }
             if !self.settings.monitor_only {
                 load.expect_late_rise(now_s + settle_s.max(1e-6));

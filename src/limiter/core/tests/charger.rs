@@ -177,3 +177,27 @@ fn a_cycling_hob_neither_stops_a_car_nor_keeps_it_changing() {
         }
     }
 }
+
+#[test]
+fn equal_chargers_share_and_then_rest() {
+    let mut settings = garage(Method::ActivePower);
+    settings.loads[0] = LoadSettings {
+        name: "van".into(),
+        ..settings.loads[1].clone()
+    };
+    let mut rig = Rig::new(settings);
+    // The rooms are 13, 18 and 25 steps of 230 W.
+    for (base_w, shares_a) in [
+        (1900.0, [6.0, 7.0]),
+        (750.0, [9.0, 9.0]),
+        (-850.0, [12.0, 13.0]),
+    ] {
+        rig.run(base_w, 300);
+        let mut currents_a = [0, 1].map(|load| rig.load(load).current_a.unwrap());
+        currents_a.sort_by(f64::total_cmp);
+        assert_eq!(currents_a, shares_a);
+        let count = rig.actions().len();
+        rig.run(base_w, 300);
+        assert_eq!(rig.actions().len(), count);
+    }
+}

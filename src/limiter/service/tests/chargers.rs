@@ -132,3 +132,17 @@ async fn a_charger_that_is_left_alone_stays_so_over_a_restart() {
     control.hear("state", "8");
     assert_eq!(control.live(30, 2.0).await, [""; 0]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_stop_that_was_not_heard_is_not_repeated_once_the_charger_may_run() {
+    let switch = "output = { topic = \"mode\", state_topic = \"mode/state\" }";
+    let mut control = start(&format!("{CAR}{switch}"), &TempDir::new().unwrap());
+    control.hear("state", "16");
+    control.hear("mode/state", "ON");
+    control.command("car_override", "off").await.unwrap();
+    assert!(control.live(15, 6.0).await.contains(&"mode OFF".into()));
+    control.command("car_override", "on").await.unwrap();
+    control.hear("state", "13");
+    control.sent();
+    assert!(!control.live(70, 6.1).await.contains(&"mode OFF".into()));
+}

@@ -84,3 +84,12 @@ async fn a_shed_load_that_the_owner_switches_on_and_off_again_gets_no_command() 
     }
     assert_eq!(control.live(60, 1.0).await, [""; 0]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_shed_just_before_limiting_is_disabled_is_not_taken_for_the_owners() {
+    let mut control = running(&boiler("respect"), &TempDir::new().unwrap()).await;
+    assert_eq!(control.live(1, 7.0).await, ["boiler OFF"]);
+    control.command("enabled", "OFF").await.unwrap();
+    control.hear("state", "OFF");
+    assert_eq!(control.sent(), ["boiler ON"]);
+}

@@ -133,6 +133,7 @@ impl Run {
             }
         };
         tokio::select! {
+            biased;
             () = control.exit() => {}
             () = serve => {}
         }
