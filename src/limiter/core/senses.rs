@@ -178,8 +178,8 @@ impl Senses {
         }
         self.unseen_w = 0.0;
         if self.needed().any(|reading| reading.fresh(now_s).is_none()) {
-            self.still_power.skip_to(now_s);
-            return self.still_currents.skip_to(now_s);
+            self.still_power.interrupt();
+            return self.still_currents.interrupt();
         }
         self.watch_power(loads_w, now_s);
         self.watch_currents(loads_w, settings, now_s);

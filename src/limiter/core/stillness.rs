@@ -66,8 +66,10 @@ impl Stillness {
         }
     }
 
-    /// Time without readings does not count.
-    pub(super) fn skip_to(&mut self, now_s: f64) {
-        self.last_s = now_s;
+    /// One equal value after a silence proves nothing, but a verdict stands.
+    pub(super) fn interrupt(&mut self) {
+        if !self.frozen {
+            *self = Self::default();
+        }
     }
 }

@@ -208,3 +208,15 @@ async fn currents_that_do_not_follow_the_power_are_frozen() {
         assert_eq!(control.shows("status"), status);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_meter_that_returns_with_its_last_value_is_not_frozen() {
+    let mut control = at_noon(&three_loads(
+        "power = { topic = \"m\", stale_after = \"2m\" }",
+    ));
+    control.repeat(1, &[("m", "300")]).await;
+    control.wait(300).await;
+    control.repeat(5, &[("m", "300")]).await;
+    assert!(!control.shows("problem_detail").contains("frozen"));
+    assert_ne!(control.shows("status"), "stale");
+}
